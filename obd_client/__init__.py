@@ -1,0 +1,1 @@
+"""All that lives in a car: samples, wire messages, cost models, sensors, log readers, the uplink."""

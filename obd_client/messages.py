@@ -1,0 +1,112 @@
+"""The JSON messages between a car or phone and the server. docs/protocol.md describes their use."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
+
+from obd_client.cost import CostUnit
+from obd_client.sample import Clock, Sample, Speed
+
+HEARTBEAT_S = 1.0
+MAX_MESSAGE_BYTES = 65_536
+MAX_SAMPLES_PER_MESSAGE = 200
+MAX_MESSAGES_PER_S = 50  # Sustained; a burst of 20 s' worth passes, as after a stall.
+
+# WebSocket close codes after which reconnecting is pointless.
+CLOSE_REPLACED = 4001
+CLOSE_REVOKED = 4003
+CLOSE_BAD_VERSION = 4004
+
+Algorithm = Literal["newton", "paper"]
+CarStatus = Literal["waiting", "live", "coasting", "off_route", "lost"]
+DisplayState = Literal["waiting", "advice_off", "advising", "off_route", "lost", "over"]
+Sequence = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class Message(BaseModel):
+    """Unknown keys are ignored, so that version 1 can gain optional ones."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+    v: Literal[1] = 1
+
+
+class Hello(Message):
+    """First on every connection."""
+
+    type: Literal["hello"] = "hello"
+    stream: str = Field(min_length=1, max_length=64)  # Names one clock and one run of sequence numbers.
+    private_cost: bool = False  # The car keeps its cost model and answers `terms_request`.
+
+
+class Samples(Message):
+    """Samples numbered `first_seq`, `first_seq + 1`, and so on. Repeats are harmless."""
+
+    type: Literal["samples"] = "samples"
+    sent_s: Clock  # On the same clock as each sample's `t_s`.
+    first_seq: Sequence
+    samples: list[Sample] = Field(min_length=1, max_length=MAX_SAMPLES_PER_MESSAGE)
+
+
+class Ping(Message):
+    type: Literal["ping"] = "ping"
+    sent_s: Clock
+    round_trip_s: float | None = Field(default=None, ge=0, le=3600)  # Of the last answered ping.
+
+
+class Terms(Message):
+    """A car's share of the base station's sums at `speed_kmh`: see `CostModel.terms`."""
+
+    type: Literal["terms"] = "terms"
+    round: Sequence
+    speed_kmh: Speed
+    unit: CostUnit
+    values: list[float] = Field(min_length=1, max_length=2)
+
+
+class Pong(Message):
+    type: Literal["pong"] = "pong"
+    sent_s: float  # The ping's own.
+    server_s: float
+
+
+class Ack(Message):
+    type: Literal["ack"] = "ack"
+    first_seq: int
+    count: int
+
+
+class TermsRequest(Message):
+    type: Literal["terms_request"] = "terms_request"
+    round: int
+    algorithm: Algorithm
+    speed_kmh: float = Field(gt=0)
+
+
+class Display(Message):
+    """What to show the driver, until `server_s + ttl_s` on the server's clock and no longer."""
+
+    type: Literal["display"] = "display"
+    server_s: float
+    ttl_s: float
+    name: str
+    state: DisplayState
+    advice_kmh: float | None = None  # Set in the state `advising` only.
+    limited_by: Literal["limit", "bend"] | None = None
+    speed_kmh: float | None = None
+    gap_m: float | None = None  # To the virtual car ahead.
+    gap_warning: bool = False
+    needs_position: bool = False  # No other device reports this car's position: the phone has to.
+    sample_s: float | None = None  # `t_s` of the newest sample that this message reflects.
+
+
+class Refusal(Message):
+    """The last message was not used, and why."""
+
+    type: Literal["refusal"] = "refusal"
+    reason: str
+
+
+CarMessage = Annotated[Hello | Samples | Ping | Terms, Field(discriminator="type")]
+ServerMessage = Annotated[Pong | Ack | TermsRequest | Display | Refusal, Field(discriminator="type")]
+CAR_MESSAGE: TypeAdapter[CarMessage] = TypeAdapter(CarMessage)
+SERVER_MESSAGE: TypeAdapter[ServerMessage] = TypeAdapter(ServerMessage)

@@ -1,0 +1,43 @@
+"""The one record that every source of a real car's motion ends in."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+MAX_SPEED_KMH = 500.0  # Above any road car: a larger value is a fault, not a measurement.
+MAX_CLOCK_S = 1e12  # Room for a clock that is millennia off, without overflow in later arithmetic.
+KMH_PER_MPS = 3.6
+KMH_PER_UNIT = {"kmh": 1.0, "mph": 1.609344, "mps": KMH_PER_MPS, "knots": 1.852}
+
+Clock = Annotated[float, Field(ge=-MAX_CLOCK_S, le=MAX_CLOCK_S, allow_inf_nan=False)]
+Speed = Annotated[float, Field(ge=0, le=MAX_SPEED_KMH, allow_inf_nan=False)]
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    """What was measured at `t_s` on the source's own clock.
+
+    A field is set only when it was measured anew, never to repeat an old value. The limits are
+    enforced by pydantic where samples enter from outside; a plain dataclass keeps long logs small.
+    """
+
+    t_s: Clock
+    obd_speed_kmh: Speed | None = None
+    gps_speed_kmh: Speed | None = None
+    lat: Annotated[float, Field(ge=-90, le=90, allow_inf_nan=False)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180, allow_inf_nan=False)] | None = None
+    heading_deg: Annotated[float, Field(ge=0, le=360, allow_inf_nan=False)] | None = None
+    accuracy_m: Annotated[float, Field(ge=0, le=1e7, allow_inf_nan=False)] | None = None
+
+    @property
+    def speed_kmh(self) -> float | None:
+        """The car's own speed where it gave one, else the GPS receiver's."""
+        return self.gps_speed_kmh if self.obd_speed_kmh is None else self.obd_speed_kmh
+
+    @property
+    def position(self) -> tuple[float, float] | None:
+        """Latitude and longitude. Exactly (0, 0) is what receivers report without a fix."""
+        if self.lat is None or self.lon is None or (self.lat == 0 and self.lon == 0):
+            return None
+        return self.lat, self.lon

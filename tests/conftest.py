@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+SHARED_LOGS = Path(__file__).resolve().parents[2] / "shared" / "logs"
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared_logs():
+    if not SHARED_LOGS.is_dir():
+        reason = "the real drive logs are not in ../shared/logs"
+        if os.environ.get("CI"):
+            pytest.fail(f"{reason}, and CI requires them")
+        pytest.skip(reason)
+    return SHARED_LOGS
