@@ -1,0 +1,84 @@
+"""The road that a recorded drive shows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from pyproj import Geod
+from scipy.spatial import cKDTree
+
+from obd_client.errors import InputError
+from obd_client.sample import Sample
+from sumo_net.build import build_road, check_road_options
+from sumo_net.fixes import Fixes, moving_fixes, positions
+from sumo_net.laps import find_lap
+from sumo_net.polyline import simplify
+from sumo_net.projection import Projection
+from sumo_net.road import Road
+from sumo_net.route import Floats
+from sumo_net.smoothing import smooth_path_m
+
+WHOLE_DRIVE_SHARE = 0.85  # The rest is pit lane and paddock.
+# Otherwise a loop is a lap if it is most of the drive, or was driven about twice.
+MOST_OF_DRIVE_SHARE = 0.6
+REPEATED_LAPS = 1.8
+SHAPE_TOLERANCE_M = 0.05
+NEAR_ROAD_M = 100.0
+MIN_NEAR_SHARE = 0.05  # A log may hold the journey to the track as well.
+MAX_PROBES = 5000
+
+
+def driven_line(fixes: Fixes, whole_drive: bool = False) -> tuple[Floats, bool]:
+    """The lap and True, or the whole path and False, in the fixes' own metres."""
+    path_m = smooth_path_m(fixes)
+    lap = find_lap(path_m)
+    if lap is None:
+        return path_m, False
+    if whole_drive:
+        is_circuit = lap.share >= WHOLE_DRIVE_SHARE
+    else:
+        is_circuit = lap.share >= MOST_OF_DRIVE_SHARE or lap.times_driven >= REPEATED_LAPS
+    return (lap.points_m, True) if is_circuit else (path_m, False)
+
+
+def road_from_drive(
+    samples: Sequence[Sample],
+    lanes: int = 1,
+    limit_kmh: float = 100,
+    whole_drive: bool = False,
+    origin: str = "the log",
+) -> Road:
+    """The drive's lap, or an open road along it. With `whole_drive`, a lap has to carry nearly all of it."""
+    check_road_options(lanes, limit_kmh)
+    fixes = moving_fixes(samples, origin)
+    line_m, closed = driven_line(fixes, whole_drive)
+    return build_road(simplify(line_m, SHAPE_TOLERANCE_M), fixes.origin_lat_lon, closed, lanes, limit_kmh)
+
+
+def check_drive_is_near(
+    lines_m: Floats, projection: Projection, samples: Sequence[Sample], origin: str
+) -> None:
+    """`lines_m` are closely spaced points on the roads."""
+    rows = positions(samples, origin)
+    rows = rows[np.r_[True, np.diff(rows[:, 1:], axis=0).any(axis=1)]]
+    _, lat, lon = rows[:: 1 + len(rows) // MAX_PROBES].T
+    points_m = np.column_stack(projection.to_xy(lat, lon))
+    gaps_m, _ = cKDTree(lines_m).query(points_m[np.isfinite(points_m).all(axis=1)])
+    if (gaps_m < NEAR_ROAD_M).sum() >= MIN_NEAR_SHARE * len(lat):
+        return
+    # Far from its centre a projection distorts, so the distance to report is measured on the globe.
+    typical = np.argsort(lat)[len(lat) // 2]
+    road_lat, road_lon = projection.to_lat_lon(lines_m[:, 0], lines_m[:, 1])
+    log_lat, log_lon = np.full_like(road_lat, lat[typical]), np.full_like(road_lat, lon[typical])
+    away_m = Geod(ellps="WGS84").inv(log_lon, log_lat, road_lon, road_lat)[2]
+    nearest = away_m.argmin()
+    raise InputError(
+        f"{origin}: was recorded somewhere else, around {lat[typical]:.4f}, {lon[typical]:.4f}: "
+        f"{away_m[nearest] / 1000:,.1f} km away from the road at {road_lat[nearest]:.4f}, {road_lon[nearest]:.4f}. "
+        "Use a map of that place, or build the road from the log with `hil circuit LOG`."
+    )
+
+
+def check_drive_is_on(road: Road, samples: Sequence[Sample], origin: str) -> None:
+    """A log without positions passes: it can be driven along any road."""
+    if any(sample.position for sample in samples):
+        check_drive_is_near(road.route.points_m, road.projection, samples, origin)

@@ -1,0 +1,154 @@
+"""Finds the lap in a drive.
+
+Wherever the path comes back to a place with the same heading, the stretch between is a candidate. A
+crossing or the way back along a road has another heading, so neither closes a lap. The winner explains
+the most of the drive for its length, which rules out laps through the pits, double laps and half a
+figure of eight. It is then moved to the middle of all the passes along it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
+from scipy.spatial import cKDTree
+
+from sumo_net.fixes import Flags
+from sumo_net.polyline import directions, left_normals, resample, steps_m
+from sumo_net.route import Floats
+from sumo_net.smoothing import PATH_SPACING_M
+
+Indexes = NDArray[np.intp]
+
+MIN_LAP_M = 150.0  # Shorter is a roundabout or a turning circle.
+SAME_ROAD_M = 25.0  # A track's width plus a phone's error, twice.
+# Points are compared in four dimensions, with the direction scaled so that 60° counts as SAME_ROAD_M.
+HEADING_SCALE_M = SAME_ROAD_M
+ANCHORS = 48  # Places at which candidates start. A fixed number keeps the time linear.
+MAX_PROBES = 3000
+MAX_PROBED_LAP_POINTS = 20_000
+NEAR_BEST_SHARE = 0.85
+LENGTH_PENALTY = 2.0  # A detour belongs to the lap only if it was driven more often than this.
+MAX_OPEN_SHARE = 0.05  # Of a single lap, this much may be missing between the log's end and its start.
+MAX_OPEN_M = 150.0
+SEAM_M = 60.0  # The two ends of a lap are drawn together over this distance.
+CENTRING_M = 9.0
+CENTRING_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Lap:
+    points_m: Floats  # From where the drive first joins it. The first point is not repeated.
+    share: float  # Of the drive's distance, on the lap.
+    times_driven: float
+
+
+def _poses(points_m: Floats, closed: bool = False) -> Floats:
+    return np.hstack([points_m, HEADING_SCALE_M * directions(points_m, closed)])
+
+
+def _nearest(line_poses: Floats, poses: Floats) -> tuple[Floats, Indexes, Flags]:
+    gaps_m, nearest = cKDTree(line_poses).query(poses, distance_upper_bound=SAME_ROAD_M)
+    return gaps_m, nearest, np.isfinite(gaps_m)
+
+
+def _passes(poses: Floats, anchor: int) -> list[int]:
+    """The closest point of each visit to the anchor."""
+    near = np.flatnonzero(np.abs(poses[:, 0] - poses[anchor, 0]) < SAME_ROAD_M)
+    gaps_m = np.linalg.norm(poses[near] - poses[anchor], axis=1)
+    near, gaps_m = near[gaps_m < SAME_ROAD_M], gaps_m[gaps_m < SAME_ROAD_M]
+    breaks = np.flatnonzero(np.diff(near) * PATH_SPACING_M > MIN_LAP_M - 2 * SAME_ROAD_M) + 1
+    visits = zip(np.split(near, breaks), np.split(gaps_m, breaks), strict=True)
+    return [int(visit[gaps.argmin()]) for visit, gaps in visits]
+
+
+def _joined_m(stretch_m: Floats) -> Floats:
+    """Closes a stretch whose last point lies beside its first."""
+    count = min(int(SEAM_M / PATH_SPACING_M), len(stretch_m) // 2)
+    pull_m = np.outer((1 + np.cos(np.linspace(0, np.pi, count))) / 4, stretch_m[-1] - stretch_m[0])
+    lap_m = stretch_m.copy()
+    lap_m[:count] += pull_m
+    lap_m[-count:] -= pull_m[::-1]
+    return lap_m[:-1]
+
+
+def _evenly_m(lap_m: Floats) -> Floats:
+    return resample(np.vstack([lap_m, lap_m[:1]]), PATH_SPACING_M)[:-1]
+
+
+def _stops_just_short(path_m: Floats) -> bool:
+    """Whether the drive is one lap whose end is heading for its start."""
+    gap_m = path_m[0] - path_m[-1]
+    width_m = float(np.hypot(*gap_m))
+    reach = int(SAME_ROAD_M / 2 / PATH_SPACING_M)
+    leaving, arriving = (directions(ends_m)[0] for ends_m in (path_m[[0, reach]], path_m[[-1 - reach, -1]]))
+    if width_m < SAME_ROAD_M:  # The start may be in a bend, but not at the end of a dead end.
+        return bool(leaving @ arriving > -0.5)
+    allowed_m = min(MAX_OPEN_M, max(2 * SAME_ROAD_M, MAX_OPEN_SHARE * len(path_m) * PATH_SPACING_M))
+    return width_m < allowed_m and min(leaving @ gap_m, arriving @ gap_m) > width_m / 2
+
+
+def _candidates(path_m: Floats, poses: Floats) -> Iterator[Floats]:
+    # The golden ratio spreads anchors evenly without falling in step with the laps.
+    shares = np.r_[1.0, np.arange(ANCHORS) * (np.sqrt(5) - 1) / 2 % 1]
+    spans = set()
+    for anchor in (shares * (len(path_m) - 1)).astype(int).tolist():
+        passes = _passes(poses, anchor)
+        here = min(int(np.abs(np.array(passes) - anchor).argmin()), len(passes) - 2)
+        if here >= 0 and (passes[here + 1] - passes[here]) * PATH_SPACING_M >= MIN_LAP_M:
+            spans.add((passes[here], passes[here + 1]))
+    for first, last in sorted(spans):
+        yield _joined_m(path_m[first : last + 1])
+    if _stops_just_short(path_m):
+        beside = np.hypot(*(path_m[0] - path_m[-1])) < SAME_ROAD_M
+        yield _joined_m(path_m) if beside else _evenly_m(path_m)
+
+
+def _best_candidate(path_m: Floats, poses: Floats) -> Floats | None:
+    probes = poses[:: 1 + len(poses) // MAX_PROBES]
+    scored = []
+    for lap_m in _candidates(path_m, poses):
+        stride = min(1 + len(lap_m) // MAX_PROBED_LAP_POINTS, int(SAME_ROAD_M / PATH_SPACING_M))
+        gaps_m, _, on_lap = _nearest(_poses(lap_m, closed=True)[::stride], probes)
+        fit = float((1 - gaps_m[on_lap] / (2 * SAME_ROAD_M)).sum()) / len(probes)
+        scored.append((float(on_lap.mean()), fit - LENGTH_PENALTY * len(lap_m) / len(path_m), lap_m))
+    if not scored:
+        return None
+    enough = NEAR_BEST_SHARE * max(share for share, _, _ in scored)
+    return max((entry for entry in scored if entry[0] >= enough), key=lambda entry: entry[1])[2]
+
+
+def _centred_m(lap_m: Floats, poses: Floats) -> Floats:
+    """Moves each point sideways to the median of the passes, which a pit lane does not drag along."""
+    _, nearest, on_lap = _nearest(_poses(lap_m, closed=True), poses)
+    nearest, normals = nearest[on_lap], left_normals(lap_m, closed=True)
+    offsets_m = ((poses[on_lap, :2] - lap_m[nearest]) * normals[nearest]).sum(axis=1)
+    ordered_m = offsets_m[np.lexsort((offsets_m, nearest))]
+    counts = np.bincount(nearest, minlength=len(lap_m))
+    seen = np.flatnonzero(counts)
+    starts = (np.cumsum(counts) - counts)[seen]
+    medians_m = (ordered_m[starts + (counts[seen] - 1) // 2] + ordered_m[starts + counts[seen] // 2]) / 2
+    shifts_m = np.interp(np.arange(len(lap_m)), seen, medians_m, period=len(lap_m))
+    moved_m = lap_m + shifts_m[:, None] * normals
+    # Smoothing what the first pass took away, and adding it back, keeps bends from shrinking.
+    width = CENTRING_M / PATH_SPACING_M
+    smooth_m = gaussian_filter1d(moved_m, width, axis=0, mode="wrap")
+    for _ in range(2):
+        smooth_m += gaussian_filter1d(moved_m - smooth_m, width, axis=0, mode="wrap")
+    return _evenly_m(smooth_m)
+
+
+def find_lap(path_m: Floats) -> Lap | None:
+    """`path_m` has a point every PATH_SPACING_M."""
+    if steps_m(path_m).sum() < MIN_LAP_M:
+        return None
+    poses = _poses(path_m)
+    lap_m = _best_candidate(path_m, poses)
+    if lap_m is None:
+        return None
+    for _ in range(CENTRING_ROUNDS):
+        lap_m = _centred_m(lap_m, poses)
+    _, nearest, on_lap = _nearest(_poses(lap_m, closed=True), poses)
+    lap_m = np.roll(lap_m, -nearest[on_lap.argmax()], axis=0)
+    return Lap(lap_m, float(on_lap.mean()), float(on_lap.sum() / len(lap_m)))

@@ -1,0 +1,171 @@
+"""The edges, lanes and connections of a SUMO network.
+
+They are read from the tree that was already parsed to make it harmless: sumolib would parse it again.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from obd_client.errors import InputError
+from obd_client.sample import KMH_PER_MPS
+from sumo_net.projection import Projection
+from sumo_net.route import Floats
+
+MAX_COORDINATE_M = 1e8  # Beyond any projection of the Earth.
+MAX_INTERNAL_LANES = 8  # In a row, within one junction. netconvert makes at most two.
+CAR_CLASSES = {"passenger", "all"}
+
+
+@dataclass(frozen=True)
+class Lane:
+    id: str
+    index: int
+    length_m: float
+    limit_kmh: float
+    shape_m: Floats
+    open_to_cars: bool
+
+
+@dataclass(frozen=True)
+class Edge:
+    id: str
+    from_node: str
+    to_node: str
+    type: str
+    lanes: tuple[Lane, ...]
+
+    @cached_property
+    def car_lanes(self) -> tuple[Lane, ...]:
+        return tuple(lane for lane in self.lanes if lane.open_to_cars)
+
+    @property
+    def length_m(self) -> float:
+        return self.lanes[0].length_m
+
+    @property
+    def centre_m(self) -> Floats:
+        """The shape of the middle lane."""
+        lanes = self.car_lanes or self.lanes
+        return lanes[(len(lanes) - 1) // 2].shape_m
+
+
+@dataclass(frozen=True)
+class Link:
+    """A way through a junction, from one lane to another."""
+
+    from_lane: Lane
+    to_lane: Lane
+    internal_lanes: tuple[Lane, ...]
+    turns_around: bool
+
+    @property
+    def open_to_cars(self) -> bool:
+        return all(lane.open_to_cars for lane in (self.from_lane, *self.internal_lanes, self.to_lane))
+
+
+def allows_cars(element: Element) -> bool:
+    if allowed := element.get("allow", "").split():
+        return not CAR_CLASSES.isdisjoint(allowed)
+    return CAR_CLASSES.isdisjoint(element.get("disallow", "").split())
+
+
+def _points_m(text: str) -> Floats:
+    points_m = np.array([point.split(",")[:2] for point in text.split()], dtype=np.float64)
+    if points_m.shape[1:] != (2,) or not np.abs(points_m).max() < MAX_COORDINATE_M:
+        raise ValueError(f"{text[:40]!r} is not a list of x,y")
+    return points_m
+
+
+def _positive(element: Element, name: str) -> float:
+    value = float(element.attrib[name])
+    if not 0 <= value < math.inf:
+        raise ValueError(f"{name} is {value}")
+    return value
+
+
+def _lane(element: Element, index: int) -> Lane:
+    return Lane(
+        element.attrib["id"],
+        index,
+        _positive(element, "length"),
+        _positive(element, "speed") * KMH_PER_MPS,
+        _points_m(element.attrib["shape"]),
+        allows_cars(element),
+    )
+
+
+class Network:
+    """`edges` leaves out what lies inside junctions. `links[a][b]` lists the ways from edge a to edge b."""
+
+    def __init__(self, root: Element, origin: str) -> None:
+        self.origin = origin
+        self.projection = self._read_projection(root)
+        self.edges: dict[str, Edge] = {}
+        self.links: dict[str, dict[str, list[Link]]] = defaultdict(dict)
+        self._lanes: dict[str, Lane] = {}
+        for element in root.iterfind("edge"):
+            self._add_edge(element)
+        connections = root.findall("connection")
+        self._next_internal = {
+            f"{element.get('from')}_{element.get('fromLane')}": element.get("via")
+            for element in connections
+            if element.get("from") not in self.edges
+        }
+        for element in connections:
+            if element.get("from") in self.edges and element.get("to") in self.edges:
+                self._add_link(element)
+
+    def car_links(self, from_edge: str, to_edge: str) -> list[Link]:
+        return [link for link in self.links[from_edge].get(to_edge, ()) if link.open_to_cars]
+
+    def is_loop(self, edge_ids: Sequence[str]) -> bool:
+        """Whether the last edge leads to the first. Up one street and down again does not count."""
+        links = self.links[edge_ids[-1]].get(edge_ids[0], []) if edge_ids else []
+        return any(not link.turns_around or len(edge_ids) > 2 for link in links)
+
+    def _damaged(self, place: str, error: Exception) -> InputError:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
+        return InputError(f"{self.origin}: {place}: {cause}. Build the network again with netconvert.")
+
+    def _read_projection(self, root: Element) -> Projection:
+        location = root.find("location")
+        values = {} if location is None else location.attrib
+        try:
+            x, y = _points_m(values.get("netOffset", "0,0"))[0]
+        except ValueError as error:
+            raise self._damaged("netOffset of <location>", error) from error
+        return Projection(values.get("projParameter", "!"), (float(x), float(y)), self.origin)
+
+    def _add_edge(self, element: Element) -> None:
+        try:
+            lanes = tuple(_lane(lane, index) for index, lane in enumerate(element.iterfind("lane")))
+            if not lanes:
+                raise ValueError("it has no lane")
+            self._lanes.update((lane.id, lane) for lane in lanes)
+            if element.get("function", "normal") == "normal":
+                values = element.attrib
+                edge = Edge(values["id"], values["from"], values["to"], values.get("type", ""), lanes)
+                self.edges[edge.id] = edge
+        except (KeyError, ValueError) as error:
+            raise self._damaged(f"edge {element.get('id')!r}", error) from error
+
+    def _add_link(self, element: Element) -> None:
+        source, target = self.edges[element.attrib["from"]], self.edges[element.attrib["to"]]
+        try:
+            internal: list[Lane] = []
+            via = element.get("via")
+            while via and len(internal) < MAX_INTERNAL_LANES:
+                internal.append(self._lanes[via])
+                via = self._next_internal.get(via)
+            from_lane = source.lanes[int(element.attrib["fromLane"])]
+            to_lane = target.lanes[int(element.attrib["toLane"])]
+        except (LookupError, ValueError) as error:
+            raise self._damaged(f"connection from {source.id!r} to {target.id!r}", error) from error
+        link = Link(from_lane, to_lane, tuple(internal), element.get("dir") in ("t", "T"))
+        self.links[source.id].setdefault(target.id, []).append(link)

@@ -1,0 +1,119 @@
+"""A route through a georeferenced SUMO network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from obd_client.errors import InputError
+from sumo_net.background import check_background, read_background
+from sumo_net.harmless import harmless_background, harmless_network
+from sumo_net.lane_path import Leg, legs_along
+from sumo_net.network import Network
+from sumo_net.polyline import distances_along_m
+from sumo_net.route import Floats, Route
+from sumo_net.xml_files import parse_xml, read_xml_text, xml_text
+
+MIN_ROUTE_M = 1.0
+MAX_ROUTE_M = 5_000_000.0  # Days of driving. A Route keeps a point every 10 m.
+MAX_ROUTE_EDGES = 100_000
+
+
+@dataclass(frozen=True)
+class RoadData:
+    """All that defines a road. `background_xml` is one self-contained SUMO routes document."""
+
+    network_xml: str
+    edges: tuple[str, ...]
+    closed: bool
+    background_xml: str | None = None
+
+
+@dataclass(frozen=True)
+class RouteEdge:
+    """`start_m` and `end_m` are distances along the route; SUMO counts `lane_length_m` between them."""
+
+    id: str
+    start_m: float
+    end_m: float
+    lane_length_m: float
+    lane_indexes: tuple[int, ...]  # Open to passenger cars.
+    lane_index: int  # The one that the route follows.
+    limit_kmh: float
+
+
+class Road:
+    """`data` may come from a stranger; `self.data` is the form of it that is safe to give to SUMO."""
+
+    def __init__(self, data: RoadData, origin: str = "network") -> None:
+        if len(data.edges) > MAX_ROUTE_EDGES:
+            raise InputError(f"{origin}: the route has over {MAX_ROUTE_EDGES:,} edges. Use a shorter one.")
+        root = harmless_network(parse_xml(data.network_xml, origin), origin)
+        self._network = Network(root, origin)
+        self.projection = self._network.projection
+        self.route, self.edges = _lay_out(
+            legs_along(self._network, data.edges, data.closed), data.closed, origin
+        )
+        self._starts_m = np.array([edge.start_m for edge in self.edges])
+        self._limits_kmh = np.array([edge.limit_kmh for edge in self.edges])
+        background_xml = None
+        if data.background_xml is not None:
+            background = harmless_background(parse_xml(data.background_xml, f"{origin} (background)"), origin)
+            check_background(background, self._network)
+            background_xml = xml_text(background)
+        self.data = RoadData(xml_text(root), tuple(data.edges), data.closed, background_xml)
+
+    def edge_index_at(self, along_m: float) -> int:
+        """Inside a junction, the edge before it."""
+        return int(self._starts_m.searchsorted(self.route.wrap(along_m), side="right")) - 1
+
+    def limits_kmh(self, along_m: Floats) -> Floats:
+        along_m = along_m % self.route.length_m if self.route.closed else np.maximum(along_m, 0)
+        return np.asarray(self._limits_kmh[self._starts_m.searchsorted(along_m, side="right") - 1])
+
+    def scenery_m(self) -> list[Floats]:
+        """The shapes of the edges that are not on the route."""
+        on_route = set(self.data.edges)
+        return [edge.centre_m for edge in self._network.edges.values() if edge.id not in on_route]
+
+
+def _lay_out(legs: Sequence[Leg], closed: bool, origin: str) -> tuple[Route, list[RouteEdge]]:
+    shapes_m: list[Floats] = []
+    spans = []
+    count = 0
+    for leg in legs:
+        spans.append((count, count + len(leg.shape_m) - 1))
+        for shape_m in (leg.shape_m, *(lane.shape_m for lane in leg.junction)):
+            shapes_m.append(shape_m)
+            count += len(shape_m)
+    points_m = np.vstack(shapes_m)
+    along_m = distances_along_m(points_m)
+    if not MIN_ROUTE_M <= along_m[-1] <= MAX_ROUTE_M:
+        raise InputError(
+            f"{origin}: the route is {along_m[-1]:,.1f} m long. "
+            f"Choose one between {MIN_ROUTE_M:.0f} m and {MAX_ROUTE_M / 1000:,.0f} km."
+        )
+    edges = [
+        RouteEdge(
+            leg.edge.id,
+            float(along_m[first]),
+            float(along_m[last]),
+            leg.lane.length_m,
+            tuple(lane.index for lane in leg.edge.car_lanes),
+            leg.lane.index,
+            round(leg.lane.limit_kmh, 1),  # SUMO keeps 100 km/h as 27.78 m/s.
+        )
+        for leg, (first, last) in zip(legs, spans, strict=True)
+    ]
+    return Route(points_m, closed), edges
+
+
+def load_road(network: Path, edges: Sequence[str], closed: bool | None, background: Path | None) -> Road:
+    """With `closed` None, the road is closed if its last edge leads to its first."""
+    network_xml = read_xml_text(network)
+    if closed is None:
+        origin = str(network)
+        closed = Network(harmless_network(parse_xml(network_xml, origin), origin), origin).is_loop(edges)
+    background_xml = None if background is None else read_background(background)
+    return Road(RoadData(network_xml, tuple(edges), closed, background_xml), str(network))
