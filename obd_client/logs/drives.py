@@ -1,0 +1,161 @@
+"""Puts readings in time order, splits them into drives, and picks one."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from statistics import median
+
+from obd_client.logs.fixes import distance_m
+from obd_client.logs.options import LogOptions
+from obd_client.logs.raw import LogError, RawLog, Reading
+
+DEFAULT_MAX_GAP_S = 300.0
+NOTABLE_GAP_S = 10.0
+MAX_DISORDER_S = 10.0  # A clock that steps back further has been restarted.
+PARKED_S = 3600.0
+PARKED_MARGIN_S = 30.0  # Of a long standstill, this much stays at either end.
+MOVING_KMH = 5.0
+PARKED_RADIUS_M = 100.0
+SAME_TIME_S = 1e-3
+MEASURED = ("obd_speed_kmh", "gps_speed_kmh", "lat", "lon", "heading_deg", "accuracy_m")
+MAX_LISTED = 8
+
+Drive = list[Reading]
+
+
+def pick_drive(log: RawLog, options: LogOptions) -> Drive:
+    max_gap_s = options.max_gap_s or DEFAULT_MAX_GAP_S
+    drives = []
+    for run in _clock_runs(log):
+        run = _merged(sorted(run, key=lambda reading: reading.t_s), log)
+        for piece in _split_at_gaps(_without_parking(run, max_gap_s, log), max_gap_s):
+            if len(piece) > 1:
+                drives.append(piece)
+            elif len(log.readings) > 1:
+                log.skip("a sample far in time from all others", piece[0].line)
+    if not drives:
+        raise LogError(
+            f"has no two samples at different times within {max_gap_s:g} s of each other. Check the time with "
+            "--time-column and --time-unit, or allow longer gaps with --max-gap."
+        )
+    if options.drive is not None and not 1 <= options.drive <= len(drives):
+        raise LogError(f"has no drive {options.drive}. Give --drive one of: {_listing(drives, log)}.")
+    number = options.drive or max(range(len(drives)), key=lambda index: _size(drives[index])) + 1
+    if len(drives) > 1:
+        log.warnings.append(
+            f"The file holds {len(drives)} drives, parted by a gap of over {max_gap_s:g} s or a restarted clock: "
+            f"{_listing(drives, log)}. Drive {number}{'' if options.drive else ', the longest,'} is used; "
+            "--drive N picks another, and --max-gap joins them."
+        )
+    _report_gaps(drives[number - 1], log)
+    return drives[number - 1]
+
+
+def _clock_runs(log: RawLog) -> list[Drive]:
+    """Stretches of the file over which the clock was not restarted."""
+    readings = log.readings
+    back = [b for a, b in pairwise(readings) if b.t_s < a.t_s - SAME_TIME_S]
+    is_shuffled = len(back) > max(1, len(readings) / 5)
+    if is_shuffled:
+        log.warnings.append("The rows are not in time order, and were sorted.")
+    if is_shuffled or (log.origin and log.origin.tzinfo):  # UTC never restarts.
+        return [readings]
+    runs: list[Drive] = [[readings[0]]]
+    for index, reading in enumerate(readings[1:], 1):
+        last_s, next_s = runs[-1][-1].t_s, readings[min(index + 1, len(readings) - 1)].t_s
+        is_stray = 0 <= next_s - last_s <= MAX_DISORDER_S < abs(reading.t_s - last_s)
+        if is_stray:
+            log.skip("a row whose time does not fit its neighbours", reading.line)
+        elif reading.t_s < last_s - MAX_DISORDER_S:
+            runs.append([reading])
+        else:
+            runs[-1].append(reading)
+    return runs
+
+
+def _merged(readings: Drive, log: RawLog) -> Drive:
+    """One reading for each moment. Of two values, the first is nearer to a time that was rounded down."""
+    merged = readings[:1]
+    for reading in readings[1:]:
+        last = merged[-1]
+        if reading.t_s - last.t_s >= SAME_TIME_S:
+            merged.append(reading)
+            continue
+        pairs = [(name, getattr(last, name), getattr(reading, name)) for name in MEASURED]
+        if any(old is not None and new is not None and old != new for _, old, new in pairs):
+            log.skip("a value with the same time as the one before", reading.line)
+        for name, old, new in pairs:
+            if old is None:
+                setattr(last, name, new)
+    return merged
+
+
+def _is_moving(reading: Reading, anchor: Reading | None) -> bool:
+    if reading.speed_kmh is not None and reading.speed_kmh > MOVING_KMH:
+        return True
+    return anchor is not None and reading.lat is not None and distance_m(anchor, reading) > PARKED_RADIUS_M
+
+
+def _moving_times_s(readings: Drive) -> list[float]:
+    times_s, anchor = [], None
+    for reading in readings:
+        is_moving = _is_moving(reading, anchor)
+        if is_moving:
+            times_s.append(reading.t_s)
+        if reading.lat is not None and (is_moving or anchor is None):
+            anchor = reading
+    return times_s
+
+
+def _without_parking(readings: Drive, max_gap_s: float, log: RawLog) -> Drive:
+    """A logger left running in a parked car makes a gap like one that was switched off."""
+    limit_s = max(PARKED_S, max_gap_s)
+    moving_s = _moving_times_s(readings) if readings[-1].t_s - readings[0].t_s > limit_s else []
+    if not moving_s:
+        return readings
+    edges_s = [readings[0].t_s - PARKED_MARGIN_S - 1, *moving_s, readings[-1].t_s + PARKED_MARGIN_S + 1]
+    stops = [(a + PARKED_MARGIN_S, b - PARKED_MARGIN_S) for a, b in pairwise(edges_s) if b - a > limit_s]
+    kept, stop = [], 0
+    for reading in readings:
+        while stop < len(stops) and reading.t_s >= stops[stop][1]:
+            stop += 1
+        if stop < len(stops) and reading.t_s > stops[stop][0]:
+            log.skip(
+                f"a sample in a standstill of over {limit_s:g} s, which a larger --max-gap keeps",
+                reading.line,
+            )
+        else:
+            kept.append(reading)
+    return kept
+
+
+def _split_at_gaps(readings: Drive, max_gap_s: float) -> Iterator[Drive]:
+    start = 0
+    for index in range(1, len(readings) + 1):
+        if index == len(readings) or readings[index].t_s - readings[index - 1].t_s > max_gap_s:
+            yield readings[start:index]
+            start = index
+
+
+def _size(drive: Drive) -> tuple[bool, float]:
+    return bool(_moving_times_s(drive)), drive[-1].t_s - drive[0].t_s
+
+
+def _listing(drives: list[Drive], log: RawLog) -> str:
+    listed = [
+        f"{number} ({drive[-1].t_s - drive[0].t_s:,.0f} s from {log.place_word} {drive[0].line})"
+        for number, drive in enumerate(drives[:MAX_LISTED], 1)
+    ]
+    return ", ".join(listed) + (f" and so on to {len(drives)}" if len(drives) > MAX_LISTED else "")
+
+
+def _report_gaps(drive: Drive, log: RawLog) -> None:
+    limit_s = max(NOTABLE_GAP_S, 5 * median(b.t_s - a.t_s for a, b in pairwise(drive)))
+    gaps = [
+        (b.t_s - a.t_s, a.t_s - drive[0].t_s, b.line) for a, b in pairwise(drive) if b.t_s - a.t_s > limit_s
+    ]
+    if gaps:
+        length_s, at_s, line = max(gaps)
+        count = "a gap" if len(gaps) == 1 else f"{len(gaps)} gaps of over {limit_s:.0f} s, the longest"
+        log.warnings.append(
+            f"The log has {count} of {length_s:.0f} s at {at_s:.0f} s (before {log.place_word} {line})."
+        )

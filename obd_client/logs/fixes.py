@@ -1,0 +1,101 @@
+"""Keeps only the positions that a receiver really measured."""
+
+import math
+from itertools import groupby
+
+from obd_client.logs.raw import RawLog, Reading
+from obd_client.sample import KMH_PER_MPS, MAX_CLOCK_S, MAX_SPEED_KMH
+
+EARTH_RADIUS_M = 6_371_008.8
+MAX_ACCURACY_M = 1e7
+STANDING_KMH = 3.0
+STANDING_FIX_INTERVAL_S = 0.95  # A standing car keeps a fix a second, however fast rows repeat it.
+HOLD_S = 2.5  # With no speed to go by, a position repeated for longer than this is a standstill...
+DRIVE_OFF_M = 30.0  # ...if the next one is this near.
+NOISE_M = 50.0
+MAX_WILD_RUN = 5
+
+
+def distance_m(a: Reading, b: Reading) -> float:
+    """Along the great circle. Both readings have a position."""
+    assert a.lat is not None and a.lon is not None and b.lat is not None and b.lon is not None
+    north, east = math.sin(math.radians(b.lat - a.lat) / 2), math.sin(math.radians(b.lon - a.lon) / 2)
+    share = north**2 + math.cos(math.radians(a.lat)) * math.cos(math.radians(b.lat)) * east**2
+    return 2 * EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(share)))
+
+
+def drop_impossible_values(log: RawLog) -> None:
+    """Speeds that are too high stay for now: they are evidence against their column."""
+    has_fixes = any(reading.lat for reading in log.readings)
+    for reading in log.readings:
+        lat, lon = reading.lat, reading.lon
+        if lat == 0 and lon == 0 and has_fixes:  # No fix, so no GPS speed either.
+            reading.gps_speed_kmh = reading.gps_speed_kmh or None
+        if lat is None or lon is None or (lat == 0 and lon == 0):
+            reading.drop_position()
+        elif not (abs(lat) <= 90 and abs(lon) <= 180):
+            log.skip("a position that is not in degrees, or not on Earth", reading.line, f"{lat:g}, {lon:g}")
+            reading.drop_position()
+        # Phones write -1 for "unknown".
+        if reading.heading_deg is not None:
+            is_known = -180 <= reading.heading_deg <= 360 and reading.heading_deg != -1
+            reading.heading_deg = reading.heading_deg % 360 if is_known else None
+        if reading.accuracy_m is not None and not 0 < reading.accuracy_m <= MAX_ACCURACY_M:
+            reading.accuracy_m = None
+        for name in ("obd_speed_kmh", "gps_speed_kmh"):
+            speed_kmh = getattr(reading, name)
+            if speed_kmh is not None and not 0 <= speed_kmh < 1e9:
+                log.skip("a negative or absurd speed", reading.line)
+                setattr(reading, name, None)
+        if not abs(reading.t_s) <= MAX_CLOCK_S / 2:
+            log.skip("a row with an impossible time", reading.line)
+            reading.lat = reading.obd_speed_kmh = reading.gps_speed_kmh = None
+    log.readings = [reading for reading in log.readings if not reading.is_empty]
+
+
+def drop_held_fixes(drive: list[Reading]) -> None:
+    """Most apps write the last fix again until the next arrives. A moving car is never twice in one place."""
+    speeds_kmh: dict[int, float | None] = {}
+    latest_kmh = None
+    for reading in drive:
+        latest_kmh = latest_kmh if reading.speed_kmh is None else reading.speed_kmh
+        speeds_kmh[id(reading)] = latest_kmh
+    fixes = (reading for reading in drive if reading.lat is not None)
+    runs = [list(run) for _, run in groupby(fixes, key=lambda fix: (fix.lat, fix.lon))]
+    stays = [
+        run[-1].t_s - run[0].t_s > HOLD_S and (not after or distance_m(run[0], after[0]) < DRIVE_OFF_M)
+        if len(run) > 1
+        else False
+        for run, after in zip(runs, [*runs[1:], []], strict=False)
+    ]
+    for run, is_stay in zip(runs, stays, strict=True):
+        kept_s, held_kmh = run[0].t_s, run[0].gps_speed_kmh
+        for repeat in run[1:]:
+            speed_kmh = speeds_kmh[id(repeat)]
+            is_standing = is_stay if speed_kmh is None else speed_kmh < STANDING_KMH
+            if is_standing and repeat.t_s - kept_s >= STANDING_FIX_INTERVAL_S:
+                kept_s = repeat.t_s
+                continue
+            repeat.drop_position()
+            if repeat.gps_speed_kmh != held_kmh:
+                held_kmh = held_kmh if repeat.gps_speed_kmh is None else repeat.gps_speed_kmh
+            elif len(runs) > 1:  # Else the position is a constant, and the speed is all there is.
+                repeat.gps_speed_kmh = None
+
+
+def drop_wild_fixes(drive: list[Reading], log: RawLog) -> None:
+    """Drops a few fixes that no car could reach, if the track goes on from where it was."""
+    runs: list[list[Reading]] = []
+    for fix in (reading for reading in drive if reading.lat is not None):
+        if runs and _is_reachable(runs[-1][-1], fix):
+            runs[-1].append(fix)
+        else:
+            runs.append([fix])
+    if any(len(run) > MAX_WILD_RUN for run in runs):
+        for fix in (fix for run in runs if len(run) <= MAX_WILD_RUN for fix in run):
+            log.skip("a position that no car could have reached", fix.line)
+            fix.drop_position()
+
+
+def _is_reachable(a: Reading, b: Reading) -> bool:
+    return distance_m(a, b) <= NOISE_M + (b.t_s - a.t_s) * MAX_SPEED_KMH / KMH_PER_MPS

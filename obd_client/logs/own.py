@@ -1,0 +1,144 @@
+"""The client's own log: JSON lines, a header and then a sample a line. docs/logs.md specifies it."""
+
+import json
+import math
+import os
+import re
+import threading
+from dataclasses import fields
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Self
+
+from obd_client.errors import InputError
+from obd_client.logs.raw import LogError, RawLog, Reading
+from obd_client.logs.source import Source
+from obd_client.sample import Sample
+
+FORMAT_NAME = "sumo-hil-log"
+FORMAT_VERSION = 1
+SYNC_INTERVAL_S = 1.0
+FIELDS = tuple(field.name for field in fields(Sample))
+HEADER = re.compile(rf'\{{[^\n]*"format"\s*:\s*"{FORMAT_NAME}"')
+
+
+class OwnLogWriter:
+    """Each sample is handed to the system at once. A thread syncs, as an SD card can take seconds to."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            self._file = path.open("xb", buffering=0)
+        except FileExistsError as error:
+            raise InputError(
+                f"{path}: exists, and a log is never overwritten. Choose another name."
+            ) from error
+        except OSError as error:
+            raise InputError(f"{path}: cannot be created ({error.strerror}). Check the folder.") from error
+        self._has_header = False
+        self._line_is_open = False
+        self._sync_error: OSError | None = None
+        self._closing = threading.Event()
+        self._syncer = threading.Thread(target=self._sync_until_closed, name="log-sync", daemon=True)
+        self._syncer.start()
+
+    def write(self, sample: Sample) -> None:
+        """Raises OSError when the disk is full or gone. Writing may go on once there is room again."""
+        if not self._has_header:
+            self._write_header(sample.t_s)
+        values = {name: getattr(sample, name) for name in FIELDS}
+        self._write_line({name: v for name, v in values.items() if v is not None and math.isfinite(v)})
+        error, self._sync_error = self._sync_error, None
+        if error:
+            raise error
+
+    def close(self) -> None:
+        if self._file.closed:
+            return
+        self._closing.set()
+        self._syncer.join()
+        with self._file:
+            if not self._has_header:
+                self._write_header(0.0)
+            os.fsync(self._file.fileno())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _write_header(self, start_s: float) -> None:
+        """Written with the first sample, which ties the samples' clock to the wall clock."""
+        now = datetime.now(UTC).isoformat(timespec="milliseconds")
+        self._write_line(
+            {"format": FORMAT_NAME, "version": FORMAT_VERSION, "started_at": now, "start_s": start_s}
+        )
+        self._has_header = True
+
+    def _write_line(self, record: dict[str, object]) -> None:
+        # After a failed write, start afresh so that only the cut line is lost.
+        data = b"\n" * self._line_is_open + json.dumps(record, separators=(",", ":")).encode() + b"\n"
+        self._line_is_open = True
+        while data:
+            data = data[self._file.write(data) :]
+        self._line_is_open = False
+
+    def _sync_until_closed(self) -> None:
+        while not self._closing.wait(SYNC_INTERVAL_S):
+            try:
+                os.fsync(self._file.fileno())
+            except OSError as error:
+                self._sync_error = error
+
+
+def read_own(source: Source) -> RawLog:
+    log = RawLog("hil-car")
+    shift_s = 0.0
+    for number, line in enumerate(source.lines(), 1):
+        if not line.strip():
+            continue
+        try:
+            record = json.loads(line, parse_int=float)
+        except (ValueError, RecursionError):
+            record = None
+        if isinstance(record, dict) and record.get("format") == FORMAT_NAME:
+            origin = _origin(record, number)
+            log.origin = log.origin or origin
+            if origin and log.origin:  # Files joined end to end each have a clock of their own.
+                shift_s = (origin - log.origin).total_seconds()
+        elif isinstance(record, dict) and _is_sample(record):
+            reading = Reading(number, **{name: record[name] for name in FIELDS if name in record})
+            reading.t_s += shift_s
+            log.add(reading)
+        else:
+            log.skip("a line that is cut short or damaged", number)
+    log.columns = {"time": "t_s, in s"}
+    for role, name, origin_text in (
+        ("obd_speed", "obd_speed_kmh", "obd_speed_kmh, in km/h"),
+        ("gps_speed", "gps_speed_kmh", "gps_speed_kmh, in km/h"),
+        ("lat", "lat", "lat, in degrees"),
+        ("lon", "lon", "lon, in degrees"),
+    ):
+        if any(getattr(reading, name) is not None for reading in log.readings):
+            log.columns[role] = origin_text
+    return log
+
+
+def _is_sample(record: dict[str, object]) -> bool:
+    return isinstance(record.get("t_s"), float) and all(
+        isinstance(record.get(name), float | None) for name in FIELDS
+    )
+
+
+def _origin(header: dict[str, object], line: int) -> datetime | None:
+    if header.get("version") != FORMAT_VERSION:
+        raise LogError(
+            f"line {line}: is not version {FORMAT_VERSION} of the client's log, the newest that this release "
+            "reads. Upgrade sumo-hil."
+        )
+    try:
+        started_at = datetime.fromisoformat(str(header["started_at"]))
+        return started_at.astimezone(UTC) - timedelta(seconds=float(str(header["start_s"])))
+    except (KeyError, ValueError, OverflowError):
+        return None
