@@ -1,0 +1,69 @@
+"""An ELM327 adapter in a car, on a TCP port like a WiFi one or on a pseudo-terminal like a USB one."""
+
+import os
+import select
+import socket
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from obd_client.emulation.elm_chip import AdapterTraits, ElmChip, Fault
+from obd_client.emulation.loopback import POLL_S, LoopbackServer
+
+__all__ = ["AdapterTraits", "Elm327Emulator", "Fault"]
+
+COMMANDS_KEPT = 10_000  # So that an open-ended demo does not grow.
+READ_BYTES = 256
+
+
+class Elm327Emulator(LoopbackServer):
+    """Answers with `speed_kmh()`. Set `fault` and `reply_s` at any time; `commands` is what it was sent."""
+
+    def __init__(self, speed_kmh: Callable[[], float], traits: AdapterTraits | None = None) -> None:
+        super().__init__()
+        self._speed_kmh = speed_kmh
+        self._traits = traits or AdapterTraits()
+        self.fault: Fault | None = None
+        self.reply_s = self._traits.reply_s
+        self.commands: deque[str] = deque(maxlen=COMMANDS_KEPT)
+
+    def open_pty(self) -> str:
+        """Serves on a new pseudo-terminal as well, and returns its path. POSIX only."""
+        import tty  # Not at the top, because Windows has none and can still use the TCP port.
+
+        controller, device = os.openpty()
+        tty.setraw(device)
+        self._spawn(self._serve_pty, controller, device)
+        return os.ttyname(device)
+
+    def _serve_pty(self, controller: int, device: int) -> None:
+        try:
+            self._converse(controller, partial(os.read, controller), partial(os.write, controller))
+        finally:
+            os.close(controller)
+            os.close(device)
+
+    def _serve(self, connection: socket.socket) -> None:
+        self._converse(connection.fileno(), connection.recv, connection.sendall)
+
+    def _converse(self, handle: int, read: Callable[[int], bytes], write: Callable[[bytes], object]) -> None:
+        chip = ElmChip(self._speed_kmh, self._traits)
+        typed = held_back = b""
+        while not self._closing.is_set() and self.fault is not Fault.UNPLUGGED:
+            if not select.select([handle], [], [], POLL_S)[0]:
+                continue
+            if not (received := read(READ_BYTES)):
+                return
+            *lines, typed = (typed + received).split(b"\r")
+            for line in lines:
+                self.commands.append(line.decode("latin-1"))
+                fault = self.fault
+                if fault is Fault.SILENT:
+                    continue
+                had_bus = chip.bus_found
+                reply = held_back + chip.answer(line.decode("latin-1"), fault)
+                searched = chip.bus_found and not had_bus
+                self._closing.wait(self.reply_s + (self._traits.search_s if searched else 0))
+                due = len(held_back) if fault is Fault.ONE_LATE else len(reply)
+                write(reply[:due])
+                held_back = reply[due:]

@@ -1,0 +1,110 @@
+"""Positions from gpsd, through its JSON protocol."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from datetime import datetime
+from urllib.parse import urlsplit
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from obd_client.errors import InputError
+from obd_client.gps import FixClock, GpsTimes, no_fix
+from obd_client.ports import Port
+from obd_client.sample import KMH_PER_MPS, MAX_SPEED_KMH, Sample
+from obd_client.sensor import DeviceError, Trouble
+
+DEFAULT_HOST = "127.0.0.1"
+DEFAULT_PORT = 2947
+WATCH = b'?WATCH={"enable":true,"json":true};\n'
+MODE_2D = 2  # Below it, gpsd has no fix.
+ANY_BAUD = 9_600  # pyserial wants one even for a socket.
+
+
+class Report(BaseModel):
+    """The keys of a time-position-velocity report that are used. Distances are in metres."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+    kind: str = Field(alias="class")
+    mode: int = 0
+    time: datetime | None = None
+    lat: float | None = Field(default=None, ge=-90, le=90)
+    lon: float | None = Field(default=None, ge=-180, le=180)
+    speed: float | None = Field(default=None, ge=0, le=MAX_SPEED_KMH / KMH_PER_MPS)
+    track: float | None = Field(default=None, ge=0, le=360)
+    epx: float | None = Field(default=None, ge=0)
+    epy: float | None = Field(default=None, ge=0)
+    eph: float | None = Field(default=None, ge=0)
+
+    def fix(self, t_s: float) -> Sample | None:
+        if self.kind != "TPV" or self.mode < MODE_2D or self.lat is None or self.lon is None:
+            return None
+        return Sample(
+            t_s,
+            gps_speed_kmh=None if self.speed is None else self.speed * KMH_PER_MPS,
+            lat=self.lat,
+            lon=self.lon,
+            heading_deg=self.track,
+            accuracy_m=max(self.epx, self.epy) if self.epx and self.epy else self.eph,
+        )
+
+
+def gpsd_socket_url(source: str) -> str:
+    """From `gpsd` or `gpsd://HOST:PORT`."""
+    try:
+        parts = urlsplit(source)
+        host, port = parts.hostname or DEFAULT_HOST, parts.port or DEFAULT_PORT
+    except ValueError as error:
+        raise InputError(f"--gps {source}: {error}. Write gpsd, or gpsd://HOST:PORT.") from error
+    return f"socket://[{host}]:{port}" if ":" in host else f"socket://{host}:{port}"
+
+
+class Gpsd:
+    """A `Sensor`."""
+
+    def __init__(self, source: str, clock: Callable[[], float], times: GpsTimes | None = None) -> None:
+        self.name = source
+        self.identity: str | None = None  # Set once gpsd has answered.
+        self._url = gpsd_socket_url(source)
+        self._clock = clock
+        self._times = times or GpsTimes()
+
+    def readings(self, stop: threading.Event) -> Iterator[Sample | Trouble]:
+        fix_clock = FixClock()
+        last_time: datetime | None = None
+        with self._open(stop) as port:
+            port.write(WATCH)
+            last_fix_s = last_report_s = self._clock()
+            while self._clock() - last_report_s < self._times.silence_s:
+                report = self._next_report(port)
+                now_s = self._clock()
+                if report is not None:
+                    self.identity, last_report_s = "gpsd", now_s
+                    fix = report.fix(now_s)
+                    # gpsd may report one fix several times, as each sentence adds to it.
+                    if fix is not None and (report.time is None or report.time != last_time):
+                        last_fix_s, last_time = now_s, report.time
+                        if report.time is not None:
+                            fix = replace(fix, t_s=fix_clock.local_s(report.time.timestamp(), now_s))
+                        yield fix
+                    elif now_s - last_fix_s >= self._times.fix_s:
+                        yield no_fix(self.name)
+        raise DeviceError(
+            "silent", f"{self.name} reports nothing. Check with `cgps` that gpsd has found its receiver."
+        )
+
+    def _open(self, stop: threading.Event) -> Port:
+        try:
+            return Port(self._url, ANY_BAUD, stop)
+        except DeviceError as error:
+            raise DeviceError(
+                "unreachable",
+                f"gpsd does not answer at {urlsplit(self._url).netloc}. "
+                "Start it, or give --gps the receiver's serial port.",
+            ) from error
+
+    def _next_report(self, port: Port) -> Report | None:
+        try:
+            return Report.model_validate_json(port.read_until(b"\n", self._times.fix_s) or b"")
+        except ValidationError:
+            return None

@@ -1,0 +1,116 @@
+"""One line on how the drive is going, with each fault explained once above it."""
+
+import math
+import threading
+from collections.abc import Mapping
+from typing import Self
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from obd_client.messages import Display
+from obd_client.sample import Sample
+from obd_client.sensor import Trouble
+from obd_client.uplink import LinkStatus
+
+FRESH_S = 4.0  # An older reading is not shown as a speed, even if its sensor has yet to complain.
+PLAIN_LINE_EVERY_S = 5.0  # Without a terminal, as under systemd.
+MAX_WARNINGS = 100  # Different ones. More would be a server that refuses everything in new words.
+QUEUE_WORTH_SHOWING = 20  # Fewer samples are always on their way.
+STATE_WORDS = {
+    "waiting": "waiting for the session",
+    "advice_off": "advice off",
+    "advising": "no advice",
+    "off_route": "off route",
+    "lost": "car lost",
+    "over": "session over",
+}
+
+Readings = Mapping[str, Sample | Trouble | None]
+
+
+def _advice_text(display: Display | None) -> str:
+    if display is None:
+        return "no advice"
+    if display.state != "advising" or display.advice_kmh is None:
+        return STATE_WORDS[display.state]
+    limit = f" ({display.limited_by})" if display.limited_by else ""
+    return f"ADVICE {display.advice_kmh:.0f} km/h{limit}"
+
+
+def _reading_text(reading: Sample | Trouble | None, now_s: float) -> str:
+    if reading is None:
+        return "connecting"
+    if isinstance(reading, Trouble):
+        return reading.brief
+    if now_s - reading.t_s > FRESH_S:
+        return "silent"
+    return "fix" if reading.speed_kmh is None else f"{reading.speed_kmh:.0f} km/h"
+
+
+def _link_text(link: LinkStatus) -> str:
+    if not link.connected:
+        text = "connecting" if link.trouble is None else link.trouble.brief
+    else:
+        text = "up" if link.round_trip_s is None else f"{link.round_trip_s * 1000:.0f} ms"
+    return f"{text}, {link.unacknowledged} queued" if link.unacknowledged >= QUEUE_WORTH_SHOWING else text
+
+
+def status_text(readings: Readings, link: LinkStatus, now_s: float) -> str:
+    parts = [_advice_text(link.display)]
+    parts += [f"{label} {_reading_text(reading, now_s)}" for label, reading in readings.items()]
+    if link.display is not None and link.display.needs_position and "GPS" not in readings:
+        parts.append("position: phone")
+    return " | ".join([*parts, f"link {_link_text(link)}"])
+
+
+class StatusLine:
+    def __init__(self, console: Console) -> None:
+        self._console = console
+        self._live = Live(
+            console=console, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False
+        )
+        self._in_place = console.is_terminal and not console.is_dumb_terminal
+        self._printed_s = -math.inf
+        self._explained: dict[str, set[Trouble]] = {}
+        self._warned: set[str] = set()
+        self._warned_lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        if self._in_place:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._live.stop()
+
+    def say(self, text: str) -> None:
+        self._console.print(Text(text))
+
+    def warn(self, text: str) -> None:
+        """Once for each text, from any thread."""
+        with self._warned_lock:
+            if text in self._warned or len(self._warned) >= MAX_WARNINGS:
+                return
+            self._warned.add(text)
+        self.say(f"Warning: {text}")
+
+    def show(self, readings: Readings, link: LinkStatus, now_s: float) -> None:
+        for label, state in {**readings, "Link": link.trouble}.items():
+            self._explain(label, state if isinstance(state, Trouble) else None)
+        text = status_text(readings, link, now_s)
+        if self._in_place:
+            self._live.update(Text(text), refresh=True)
+        elif now_s - self._printed_s >= PLAIN_LINE_EVERY_S:
+            self._printed_s = now_s
+            self.say(text)
+
+    def _explain(self, label: str, trouble: Trouble | None) -> None:
+        explained = self._explained.setdefault(label, set())
+        if trouble is None and explained:
+            explained.clear()
+            self.say(f"{label}: working.")
+        elif trouble is not None and trouble not in explained and len(explained) < MAX_WARNINGS:
+            explained.add(trouble)
+            self.say(f"{label}: {trouble.advice}")
