@@ -107,6 +107,8 @@ class Adapter:
         self, port: Port, command: str, timeout_s: float, first_byte_s: float | None = None
     ) -> list[Reply]:
         """Every reply that has come by the time that one has, so that none is left to mislead later."""
+        if port.pending:
+            port.pending += b"\r"  # Or the echo's digits could complete a frame that was cut short.
         port.write(command.encode() + b"\r")
         raw = port.read_until(PROMPT, first_byte_s or timeout_s)
         if raw is None and first_byte_s and port.pending.strip():
@@ -148,7 +150,8 @@ class Adapter:
             if not self._ask(port, choice, self._times.reset_s):
                 raise self._silence()
             if self._car_answers(port):
-                self._bus_choices = [choice]  # The others would only slow the return after a stop.
+                # Trying the others would only slow the return after a stop.
+                self._bus_choices, self._bauds = [choice], self._bauds[:1]
                 return
             yield self._no_car().trouble
         raise self._no_car()

@@ -3,29 +3,28 @@
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from obd_client import drive as loops
 from obd_client.console import JsonFlag, print_result, run_command, stderr
 from obd_client.cost_file import read_cost_model
 from obd_client.devices import PHONE, named_devices
+from obd_client.drive_record import drive_record
 from obd_client.errors import InputError
 from obd_client.gps import NmeaReceiver
 from obd_client.logs import LogOptions, read_log
 from obd_client.logs.flags import with_log_options
-from obd_client.logs.own import OwnLogWriter
 from obd_client.sensor import SteadyClock
 from obd_client.status_line import StatusLine
 from obd_client.uplink import Uplink
-from obd_client.uplink_address import UplinkAddress
+from obd_client.uplink_address import UplinkAddress, without_secrets
 
 EXIT_CHECK_FAILED = 1
-DRIVES_FOLDER = Path("drives")
 MAX_BAUD = 4_000_000
 
 UplinkUrl = Annotated[str, typer.Argument(help="The car's uplink address, as `hil serve` prints it.")]
@@ -44,8 +43,22 @@ CaFileFlag = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Trust this certificate (PEM) for a wss:// address.")
 ]
 
+
+class DiscreetGroup(TyperGroup):
+    """A usage error repeats the argument that was out of place, which may be the uplink's address."""
+
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:  # Which package defines usage errors depends on typer's version.
+            if hasattr(error, "message"):
+                error.message = without_secrets(str(error.message))
+            raise
+
+
 # A pretty traceback could show local variables, the secret among them.
 app = typer.Typer(
+    cls=DiscreetGroup,
     help="Connects a real car to a sumo-hil server.",
     no_args_is_help=True,
     add_completion=False,
@@ -104,12 +117,14 @@ def drive(
     uplink = Uplink(address, clock, status_line.warn, read_cost_model(cost_model) if cost_model else None)
     adapter, receiver = named_devices(obd, gps, clock, obd_baud, gps_baud)
     sensors = {label: one for label, one in (("OBD", adapter), ("GPS", receiver)) if one is not None}
-    log = log or DRIVES_FOLDER / f"drive-{datetime.now():%Y%m%d-%H%M%S}.csv"
-    with OwnLogWriter(log) as writer, _running(uplink, status_line, clock) as run:
-        status_line.say(f"Sending to {address.server} and logging to {log}. Ctrl-C ends the drive.")
+    with (
+        drive_record(log, status_line.say, status_line.warn) as record,
+        _running(uplink, status_line, clock) as run,
+    ):
+        status_line.say(f"Sending to {address.server}. Ctrl-C ends the drive.")
         if receiver is None:
             status_line.say("Positions come from the phone: open the driver's page on it.")
-        loops.drive(run, sensors, writer.write)
+        loops.drive(run, sensors, record)
 
 
 @app.command()

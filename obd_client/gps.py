@@ -81,6 +81,8 @@ class NmeaReceiver:
                 self._bauds.sort(key=lambda other: other != baud)
                 self.identity = "NMEA receiver" + ("" if is_network(self.name) else f" at {baud} baud")
                 return sentence
+            if not port.has_received:  # A wrong rate gives noise, not silence.
+                break
         raise self._silence()
 
     def _next_sentence(self, port: Port, timeout_s: float) -> str | None:

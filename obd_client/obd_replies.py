@@ -17,6 +17,7 @@ SUPPORT_REQUEST: str = obd.commands.PIDS_A.command.decode()  # Every OBD-II car 
 SPEED_ANSWER = b"\x41\x0d"
 SUPPORT_ANSWER = b"\x41\x00"
 NEGATIVE_ANSWER = b"\x7f"
+CAN_FRAME_BYTES = 8
 SPEED_UNAVAILABLE = 0xFF  # The top of the range, which cannot be told from a control unit's "no value".
 
 PROGRESS_NOTE = re.compile(r"SEARCHING\.*|BUSINIT:?\.*(OK)?")
@@ -30,6 +31,16 @@ class Reply:
     lists_support: bool = False  # It answers `SUPPORT_REQUEST`.
     declined: bool = False  # The adapter or the car says that there is no answer.
     bus: str | None = None
+
+
+def _is_whole(message: Any) -> bool:
+    frame = message.frames[0]
+    if frame.data_len is None:  # The older buses state no length; their checksum is the adapter's to test.
+        return True
+    # Padding that is neither absent nor complete means a lost byte, and then padding may stand for data.
+    padding = frame.data[1 + frame.data_len :]
+    shifted = padding and len(frame.data) < CAN_FRAME_BYTES and padding[0] == message.data[-1]
+    return len(message.data) == frame.data_len and not shifted
 
 
 class ReplyParser:
@@ -79,6 +90,6 @@ class ReplyParser:
         else:
             return None, None
         for message in parser([line]):
-            if message.frames[0].data_len in (None, len(message.data)):
+            if _is_whole(message):
                 return bus, message
         return None, None

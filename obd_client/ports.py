@@ -73,6 +73,7 @@ class Port:
     def __init__(self, name: str, baud: int, stop: threading.Event) -> None:
         self.name = name
         self.pending = bytearray()  # Received, and not yet returned by `read_until`.
+        self.has_received = False
         self._stop = stop
         try:
             self._serial = serial.serial_for_url(name, baudrate=baud, timeout=POLL_S, exclusive=True)
@@ -110,6 +111,7 @@ class Port:
                 if not waiting and time.monotonic() >= deadline_s:
                     return None
                 self.pending += self._serial.read(waiting or 1)
+            self.has_received |= bool(self.pending)
         before, _, self.pending = self.pending.partition(ending)
         return bytes(before)
 

@@ -38,6 +38,10 @@ class UplinkAddress:
         return "".join(c if c.isprintable() else " " for c in hidden[:MAX_QUOTED_CHARACTERS])
 
 
+def without_secrets(text: str) -> str:
+    return re.sub(r"/car/[\w.~%-]+", "/car/***", text)
+
+
 def _tls_context(ca_file: Path | None) -> ssl.SSLContext:
     try:
         return ssl.create_default_context(cafile=ca_file)

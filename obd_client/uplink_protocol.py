@@ -40,7 +40,7 @@ class UplinkProtocol:
         """Forgets all that came from the server: the next one may have another clock."""
         self.backlog.connection_lost()
         self.round_trip_s: float | None = None
-        self._greeted = False
+        self._greeted = self._sent_terms_last = False
         self._ping_due_s = self._send_due_s = self._server_to_local_s = -math.inf
         self._display: Display | None = None
         self._terms: Terms | None = None
@@ -64,11 +64,15 @@ class UplinkProtocol:
             return Ping(sent_s=now_s, round_trip_s=self.round_trip_s)
         if now_s < self._send_due_s:
             return None
-        message: Message | None = self._terms
-        self._terms = None
-        if message is None and (batch := self.backlog.next_batch(now_s)):
+        # Terms and samples take turns, so that neither can crowd the other out.
+        terms_first = self._terms is not None and not self._sent_terms_last
+        message: Message | None
+        if not terms_first and (batch := self.backlog.next_batch(now_s)):
             message = Samples(sent_s=now_s, first_seq=batch.first_seq, samples=batch.samples)
+        else:
+            message, self._terms = self._terms, None
         if message is not None:
+            self._sent_terms_last = isinstance(message, Terms)
             self._send_due_s = now_s + SEND_GAP_S
         return message
 

@@ -14,6 +14,8 @@ __all__ = ["AdapterTraits", "Elm327Emulator", "Fault"]
 
 COMMANDS_KEPT = 10_000  # So that an open-ended demo does not grow.
 READ_BYTES = 256
+OUTPUT_SPEED = 5  # Its place in the list from `tcgetattr`.
+NOISE = b"\xf8\x80\xfe\x9e\xe0\x86>\xf8"
 
 
 class Elm327Emulator(LoopbackServer):
@@ -37,8 +39,15 @@ class Elm327Emulator(LoopbackServer):
         return os.ttyname(device)
 
     def _serve_pty(self, controller: int, device: int) -> None:
+        import termios
+
+        def write(reply: bytes) -> None:
+            baud = self._traits.baud
+            in_step = baud is None or termios.tcgetattr(device)[OUTPUT_SPEED] == getattr(termios, f"B{baud}")
+            os.write(controller, reply if in_step else NOISE)
+
         try:
-            self._converse(controller, partial(os.read, controller), partial(os.write, controller))
+            self._converse(controller, partial(os.read, controller), write)
         finally:
             os.close(controller)
             os.close(device)

@@ -38,6 +38,7 @@ class AdapterTraits:
     ecus: tuple[int, ...] = (0,)  # 0 is the engine.
     speed_ecus: tuple[int, ...] = (0,)
     battery_v: float = 12.6
+    baud: int | None = None  # On a pseudo-terminal set to any other rate, it sends noise.
 
 
 class ElmChip:
