@@ -1,30 +1,26 @@
 """Makes a one-way SUMO network from a line."""
 
-import tempfile
-from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
 from obd_client.errors import InputError
 from obd_client.sample import KMH_PER_MPS, MAX_SPEED_KMH
-from sumo_net.binaries import run_tool
+from sumo_net.binaries import netconvert
 from sumo_net.polyline import distances_along_m, interpolate, steps_m
 from sumo_net.projection import Projection
 from sumo_net.road import MAX_ROUTE_EDGES, MAX_ROUTE_M, Road, RoadData
 from sumo_net.route import Floats
-from sumo_net.xml_files import read_xml, xml_text
+from sumo_net.xml_files import xml_text
 
 LANE_WIDTH_M = 3.2
 MAX_LANES = 8
+DEFAULT_LIMIT_KMH = 100.0
 MIN_LIMIT_KMH = 5.0
 MIN_ROAD_M = 10.0
 MIN_CLOSED_EDGES = 3  # With two, netconvert takes the second for the opposite side of the first.
 MIN_STEP_M = 0.2  # netconvert merges points that are closer than 0.1 m.
 MAX_MITRE = 2.0  # At a sharp corner, outer lanes move out by at most this many times their offset.
-JOINT_CHORD_M = 12.0  # netconvert judges a junction's angle by the 10 m on each side.
-MAX_JOINT_TURN_RAD = 0.25
-JOINT_SHIFTS = np.array([0, 1, -1, 2, -2, 3, -3, 4, -4, 5, -5, 6, -6]) / 20  # In edge lengths.
 ORIGIN = "the generated road"
 NETCONVERT_OPTIONS = (
     "--offset.disable-normalization",
@@ -72,64 +68,63 @@ def _lane_offsets_m(corners_m: Floats, closed: bool) -> Floats:
     return np.asarray(LANE_WIDTH_M * mean / squared, dtype=np.float64)
 
 
-def _joints_m(corners_m: Floats, along_m: Floats, count: int) -> Floats:
-    """Where edges meet: evenly spaced, but moved off sharp bends, which netconvert would cut."""
-    even_m = np.linspace(0, along_m[-1], count + 1)
-    places_m = even_m[1:-1, None] + JOINT_SHIFTS * even_m[1]
-    behind, here, ahead = (
-        interpolate(places_m.ravel() + shift_m, along_m, corners_m) @ np.array([1, 1j])
-        for shift_m in (-JOINT_CHORD_M, 0, JOINT_CHORD_M)
-    )
-    turns_rad = np.abs(np.angle((ahead - here) * np.conj(here - behind))).reshape(places_m.shape)
-    best = np.maximum(turns_rad, MAX_JOINT_TURN_RAD).argmin(axis=1)
-    return np.concatenate([[0.0], places_m[np.arange(count - 1), best], along_m[-1:]])
+def _edge_frames_m(corners_m: Floats, closed: bool, edge_length_m: float) -> list[Floats]:
+    """The line cut into equal edges. A row holds a point, then its offset to the next lane."""
+    along_m = distances_along_m(corners_m)
+    count = max(MIN_CLOSED_EDGES if closed else 1, round(along_m[-1] / edge_length_m))
+    if count > MAX_ROUTE_EDGES:
+        raise InputError(f"{ORIGIN}: would have over {MAX_ROUTE_EDGES:,} edges. Make them longer.")
+    frames_m = np.hstack([corners_m, _lane_offsets_m(corners_m, closed)])
+    joints_m = np.linspace(0, along_m[-1], count + 1)
+    ends_m = interpolate(joints_m, along_m, frames_m)
+    firsts = along_m.searchsorted(joints_m[:-1] + MIN_STEP_M)
+    lasts = along_m.searchsorted(joints_m[1:] - MIN_STEP_M)
+    return [
+        np.vstack([ends_m[number], frames_m[firsts[number] : lasts[number]], ends_m[number + 1]])
+        for number in range(count)
+    ]
+
+
+def _lane_m(frames_m: Floats, lane: float) -> Floats:
+    return frames_m[:, :2] + lane * frames_m[:, 2:]
 
 
 def _shape(points_m: Floats) -> str:
     return " ".join(f"{x:.2f},{y:.2f}" for x, y in points_m.tolist())
 
 
-def _plain_network(
-    corners_m: Floats, closed: bool, lanes: int, limit_kmh: float, edge_length_m: float
-) -> dict[str, Element]:
+def _plain_network(frames_m: list[Floats], closed: bool, lanes: int, limit_kmh: float) -> dict[str, Element]:
     """netconvert's node, edge and connection files."""
-    along_m = distances_along_m(corners_m)
-    count = max(MIN_CLOSED_EDGES if closed else 1, round(along_m[-1] / edge_length_m))
-    if count > MAX_ROUTE_EDGES:
-        raise InputError(f"{ORIGIN}: would have over {MAX_ROUTE_EDGES:,} edges. Make them longer.")
-    joints_m = _joints_m(corners_m, along_m, count)
-    frames = np.hstack([corners_m, _lane_offsets_m(corners_m, closed)])
-    joint_frames = interpolate(joints_m, along_m, frames)
     nodes, edges, connections = Element("nodes"), Element("edges"), Element("connections")
-    node_count = count if closed else count + 1
-    middle = (lanes - 1) / 2
-    for number, frame in enumerate(joint_frames[:node_count]):
-        x, y = frame[:2] + middle * frame[2:]
+    centres_m = [_lane_m(frames, (lanes - 1) / 2) for frames in frames_m]
+    places_m = [centre_m[0] for centre_m in centres_m] + ([] if closed else [centres_m[-1][-1]])
+    for number, (x, y) in enumerate(places_m):
         SubElement(nodes, "node", id=f"n{number}", x=f"{x:.2f}", y=f"{y:.2f}", type="priority")
-    firsts = along_m.searchsorted(joints_m[:-1] + MIN_STEP_M)
-    lasts = along_m.searchsorted(joints_m[1:] - MIN_STEP_M)
-    for number in range(count):
-        part = np.vstack(
-            [joint_frames[number], frames[firsts[number] : lasts[number]], joint_frames[number + 1]]
-        )
-        edge = SubElement(
+    for number, centre_m in enumerate(centres_m):
+        after = (number + 1) % len(places_m)
+        SubElement(
             edges,
             "edge",
-            {"id": f"e{number}", "from": f"n{number}", "to": f"n{(number + 1) % node_count}"},
+            {"id": f"e{number}", "from": f"n{number}", "to": f"n{after}"},
             numLanes=str(lanes),
             speed=f"{limit_kmh / KMH_PER_MPS:.4f}",
             width=str(LANE_WIDTH_M),
-            length=f"{joints_m[number + 1] - joints_m[number]:.2f}",
+            length=f"{steps_m(_lane_m(frames_m[number], 0)).sum():.2f}",
             spreadType="center",
-            shape=_shape(part[:, :2] + middle * part[:, 2:]),
+            shape=_shape(centre_m),
         )
-        ends = {"from": f"e{number}", "to": f"e{(number + 1) % count}"}
-        for lane in range(lanes):
-            if lanes > 1:
-                SubElement(edge, "lane", index=str(lane), shape=_shape(part[:, :2] + lane * part[:, 2:]))
-            if closed or number < count - 1:
-                SubElement(connections, "connection", ends, fromLane=str(lane), toLane=str(lane))
-    return {"node": nodes, "edge": edges, "connection": connections}
+        ends = {"from": f"e{number}", "to": f"e{after}"}
+        for lane in range(lanes if after < len(centres_m) else 0):
+            SubElement(connections, "connection", ends, fromLane=str(lane), toLane=str(lane))
+    return {"node-files": nodes, "edge-files": edges, "connection-files": connections}
+
+
+def _restore_lane_shapes(network: Element, frames_m: list[Floats]) -> None:
+    """netconvert shortens lanes to make room for a junction, by tens of metres at a sharp corner."""
+    for edge in network.iterfind("edge"):
+        frames = frames_m[int(edge.attrib["id"].removeprefix("e"))]
+        for index, lane in enumerate(edge.iterfind("lane")):
+            lane.set("shape", _shape(_lane_m(frames, index)))
 
 
 def _georeference(network: Element, projection: Projection) -> None:
@@ -145,7 +140,7 @@ def build_road(
     origin_lat_lon: tuple[float, float],
     closed: bool,
     lanes: int = 1,
-    limit_kmh: float = 100,
+    limit_kmh: float = DEFAULT_LIMIT_KMH,
     edge_length_m: float = 250,
 ) -> Road:
     """`points_m`, in metres east and north of the origin, becomes the centre of the rightmost lane.
@@ -156,14 +151,9 @@ def build_road(
     if not edge_length_m >= MIN_ROAD_M:
         raise InputError(f"{ORIGIN}: edges cannot be {edge_length_m:g} m long. Give {MIN_ROAD_M:g} or more.")
     projection = Projection.around(*origin_lat_lon)
-    plain = _plain_network(_corners_m(points_m, closed), closed, lanes, limit_kmh, edge_length_m)
-    with tempfile.TemporaryDirectory(prefix="sumo-hil-") as name:
-        folder = Path(name)
-        for kind, root in plain.items():
-            (folder / f"{kind}.xml").write_text(xml_text(root), encoding="utf-8")
-        inputs = [f"--{kind}-files={kind}.xml" for kind in plain]
-        run_tool("netconvert", [*inputs, *NETCONVERT_OPTIONS, "--output-file=net.xml"], folder, ORIGIN)
-        network = read_xml(folder / "net.xml")
+    frames_m = _edge_frames_m(_corners_m(points_m, closed), closed, edge_length_m)
+    network = netconvert(_plain_network(frames_m, closed, lanes, limit_kmh), NETCONVERT_OPTIONS, ORIGIN)
+    _restore_lane_shapes(network, frames_m)
     _georeference(network, projection)
-    edge_ids = tuple(edge.attrib["id"] for edge in plain["edge"])
+    edge_ids = tuple(f"e{number}" for number in range(len(frames_m)))
     return Road(RoadData(xml_text(network), edge_ids, closed), ORIGIN)

@@ -10,10 +10,10 @@ ORIGIN_LAT_LON = (53.2790, -6.9310)  # On the Bog of Allen in County Kildare. No
 # The circuit is a belt round these pulleys: x, y and radius in metres, negative for a right-hand bend.
 # At 72 km/h a radius of 165 m takes 2.4 m/s² sideways.
 BENDS_M = (
-    (290.0, 0.0, 170.0),
-    (240.0, 270.0, 165.0),
-    (-65.0, 440.0, -170.0),
-    (-350.0, 120.0, 180.0),
+    (400.0, 0.0, 170.0),
+    (350.0, 300.0, 165.0),
+    (10.0, 410.0, -170.0),
+    (-340.0, 210.0, 180.0),
     (-250.0, 5.0, 175.0),
 )
 POINT_SPACING_M = 5.0

@@ -38,12 +38,6 @@ class Fixes:
     points_m: Floats  # East and north of the origin.
     origin_lat_lon: tuple[float, float]
 
-    def lat_lon(self) -> tuple[Floats, Floats]:
-        return Projection.around(*self.origin_lat_lon).to_lat_lon(self.points_m[:, 0], self.points_m[:, 1])
-
-    def projected_m(self, projection: Projection) -> Floats:
-        return np.column_stack(projection.to_xy(*self.lat_lon()))
-
 
 def positions(samples: Sequence[Sample], origin: str) -> Floats:
     """Rows of time, latitude and longitude in order of time, without the inaccurate ones."""

@@ -8,19 +8,24 @@ from scipy.spatial import cKDTree
 
 from obd_client.errors import InputError
 from obd_client.sample import Sample
-from sumo_net.build import build_road, check_road_options
+from sumo_net.build import DEFAULT_LIMIT_KMH, build_road, check_road_options
 from sumo_net.fixes import Fixes, moving_fixes, positions
 from sumo_net.laps import find_lap
 from sumo_net.polyline import simplify
 from sumo_net.projection import Projection
 from sumo_net.road import Road
 from sumo_net.route import Floats
-from sumo_net.smoothing import smooth_path_m
+from sumo_net.smoothing import smooth_path
 
-WHOLE_DRIVE_SHARE = 0.85  # The rest is pit lane and paddock.
-# Otherwise a loop is a lap if it is most of the drive, or was driven about twice.
+# A loop is a lap if it is most of the drive, or was driven about twice.
 MOST_OF_DRIVE_SHARE = 0.6
 REPEATED_LAPS = 1.8
+# A road for the whole drive is the lap only if little is left over: a pit lane, or what poor GPS
+# makes of many laps.
+NEARLY_ALL_SHARE = 0.9
+MANY_LAPS = 3.5
+MANY_LAPS_SHARE = 0.7
+PIT_LANE_MPS = 22.0  # The usual limit there is 60 or 80 km/h.
 SHAPE_TOLERANCE_M = 0.05
 NEAR_ROAD_M = 100.0
 MIN_NEAR_SHARE = 0.05  # A log may hold the journey to the track as well.
@@ -29,12 +34,14 @@ MAX_PROBES = 5000
 
 def driven_line(fixes: Fixes, whole_drive: bool = False) -> tuple[Floats, bool]:
     """The lap and True, or the whole path and False, in the fixes' own metres."""
-    path_m = smooth_path_m(fixes)
-    lap = find_lap(path_m)
+    path_m, speeds_mps = smooth_path(fixes)
+    # The track is where the car was fast. A road for the whole drive keeps near the pit lane as well.
+    weights = np.ones(len(path_m)) if whole_drive else np.minimum(speeds_mps, PIT_LANE_MPS) ** 2
+    lap = find_lap(path_m, weights)
     if lap is None:
         return path_m, False
     if whole_drive:
-        is_circuit = lap.share >= WHOLE_DRIVE_SHARE
+        is_circuit = lap.share >= (MANY_LAPS_SHARE if lap.times_driven >= MANY_LAPS else NEARLY_ALL_SHARE)
     else:
         is_circuit = lap.share >= MOST_OF_DRIVE_SHARE or lap.times_driven >= REPEATED_LAPS
     return (lap.points_m, True) if is_circuit else (path_m, False)
@@ -43,7 +50,7 @@ def driven_line(fixes: Fixes, whole_drive: bool = False) -> tuple[Floats, bool]:
 def road_from_drive(
     samples: Sequence[Sample],
     lanes: int = 1,
-    limit_kmh: float = 100,
+    limit_kmh: float = DEFAULT_LIMIT_KMH,
     whole_drive: bool = False,
     origin: str = "the log",
 ) -> Road:
@@ -73,7 +80,8 @@ def check_drive_is_near(
     nearest = away_m.argmin()
     raise InputError(
         f"{origin}: was recorded somewhere else, around {lat[typical]:.4f}, {lon[typical]:.4f}: "
-        f"{away_m[nearest] / 1000:,.1f} km away from the road at {road_lat[nearest]:.4f}, {road_lon[nearest]:.4f}. "
+        f"{away_m[nearest] / 1000:,.1f} km away from the road at "
+        f"{road_lat[nearest]:.4f}, {road_lon[nearest]:.4f}. "
         "Use a map of that place, or build the road from the log with `hil circuit LOG`."
     )
 

@@ -43,6 +43,8 @@ BACKGROUND_CHILDREN = {
     "route": {"stop"},
     **{tag: {"route", "routeDistribution", "stop"} for tag in TRAFFIC_TAGS},
 }
+OSM_TAGS = ("node", "way", "relation")
+OSM_CHILDREN = {"osm": set(OSM_TAGS), "node": {"tag"}, "way": {"nd", "tag"}, "relation": {"member", "tag"}}
 # Only traffic lights keep a <param>, and only these, which set their timing.
 SIGNAL_PARAMETER = re.compile(
     "max-gap|detector-gap|passing-time|jam-threshold|inactive-threshold|detectorRange|minTimeloss"
@@ -80,6 +82,15 @@ def harmless_network(root: Element, origin: str) -> Element:
     for location in network.iter("location"):
         location.set("projParameter", harmless_definition(location.get("projParameter", "!"), origin))
     return network
+
+
+def harmless_osm(root: Element, origin: str) -> Element:
+    if root.tag != "osm":
+        raise InputError(f"{origin}: starts with <{root.tag}>, not <osm>. Give an OpenStreetMap extract.")
+    osm = _copy(root, Element("osm"), OSM_CHILDREN)
+    # Overpass can put ways before their nodes, and netconvert needs the usual order.
+    osm[:] = sorted(osm, key=lambda element: OSM_TAGS.index(element.tag))
+    return osm
 
 
 def harmless_background(root: Element, origin: str) -> Element:

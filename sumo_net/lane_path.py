@@ -103,7 +103,9 @@ def _merge_into(lane: Lane, start_m: Floats) -> Floats:
     change_m = max(min(LANE_CHANGE_M, along_m[-1]), 1e-3)
     at_m = np.union1d(along_m, np.linspace(0, change_m, 9))
     remaining = (1 + np.cos(np.pi * np.minimum(at_m / change_m, 1))) / 2
-    return interpolate(at_m, along_m, lane.shape_m) + np.outer(remaining, start_m - lane.shape_m[0])
+    shape_m = interpolate(at_m, along_m, lane.shape_m)
+    shape_m += np.outer(remaining, start_m - lane.shape_m[0])
+    return shape_m
 
 
 def legs_along(network: Network, edge_ids: Sequence[str], closed: bool) -> list[Leg]:

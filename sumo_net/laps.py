@@ -27,12 +27,14 @@ SAME_ROAD_M = 25.0  # A track's width plus a phone's error, twice.
 HEADING_SCALE_M = SAME_ROAD_M
 ANCHORS = 48  # Places at which candidates start. A fixed number keeps the time linear.
 MAX_PROBES = 3000
-MAX_PROBED_LAP_POINTS = 20_000
-NEAR_BEST_SHARE = 0.85
+COARSE_STRIDE = 3  # Candidates are compared by every third point.
+NEAR_BEST_SHARE = 0.8
 LENGTH_PENALTY = 2.0  # A detour belongs to the lap only if it was driven more often than this.
 MAX_OPEN_SHARE = 0.05  # Of a single lap, this much may be missing between the log's end and its start.
 MAX_OPEN_M = 150.0
 SEAM_M = 60.0  # The two ends of a lap are drawn together over this distance.
+MAX_REPEATED_SHARE = 0.4  # Two loops may share a straight, but a lap that mostly repeats itself is two.
+ODD_PASS_M = 10.0
 CENTRING_M = 9.0
 CENTRING_ROUNDS = 2
 
@@ -105,12 +107,25 @@ def _candidates(path_m: Floats, poses: Floats) -> Iterator[Floats]:
         yield _joined_m(path_m) if beside else _evenly_m(path_m)
 
 
+def _repeated_share(lap_poses: Floats) -> float:
+    """How much of a candidate runs along another part of itself."""
+    count, reach = len(lap_poses), int(SAME_ROAD_M / PATH_SPACING_M / COARSE_STRIDE) + 1
+    probes = np.arange(0, count, 1 + count // MAX_PROBES)
+    gaps_m, others = cKDTree(lap_poses).query(
+        lap_poses[probes], 2 * reach + 2, distance_upper_bound=SAME_ROAD_M
+    )
+    apart = np.abs((others - probes[:, None] + count // 2) % count - count // 2)
+    return float((np.isfinite(gaps_m) & (apart > 2 * reach)).any(axis=1).mean())
+
+
 def _best_candidate(path_m: Floats, poses: Floats) -> Floats | None:
     probes = poses[:: 1 + len(poses) // MAX_PROBES]
     scored = []
     for lap_m in _candidates(path_m, poses):
-        stride = min(1 + len(lap_m) // MAX_PROBED_LAP_POINTS, int(SAME_ROAD_M / PATH_SPACING_M))
-        gaps_m, _, on_lap = _nearest(_poses(lap_m, closed=True)[::stride], probes)
+        lap_poses = _poses(lap_m, closed=True)[::COARSE_STRIDE]
+        if _repeated_share(lap_poses) > MAX_REPEATED_SHARE:
+            continue
+        gaps_m, _, on_lap = _nearest(lap_poses, probes)
         fit = float((1 - gaps_m[on_lap] / (2 * SAME_ROAD_M)).sum()) / len(probes)
         scored.append((float(on_lap.mean()), fit - LENGTH_PENALTY * len(lap_m) / len(path_m), lap_m))
     if not scored:
@@ -119,18 +134,26 @@ def _best_candidate(path_m: Floats, poses: Floats) -> Floats | None:
     return max((entry for entry in scored if entry[0] >= enough), key=lambda entry: entry[1])[2]
 
 
-def _centred_m(lap_m: Floats, poses: Floats) -> Floats:
-    """Moves each point sideways to the median of the passes, which a pit lane does not drag along."""
+def _medians_m(offsets_m: Floats, nearest: Indexes) -> Floats:
+    """For each offset, the median of those that share its nearest point."""
+    ordered_m = offsets_m[np.lexsort((offsets_m, nearest))]
+    counts = np.bincount(nearest)
+    starts, sizes = (np.cumsum(counts) - counts)[nearest], counts[nearest]
+    return (ordered_m[starts + (sizes - 1) // 2] + ordered_m[starts + sizes // 2]) / 2
+
+
+def _centred_m(lap_m: Floats, poses: Floats, weights: Floats) -> Floats:
+    """Moves each point sideways to the mean of the passes. Odd ones count less."""
     _, nearest, on_lap = _nearest(_poses(lap_m, closed=True), poses)
     nearest, normals = nearest[on_lap], left_normals(lap_m, closed=True)
     offsets_m = ((poses[on_lap, :2] - lap_m[nearest]) * normals[nearest]).sum(axis=1)
-    ordered_m = offsets_m[np.lexsort((offsets_m, nearest))]
-    counts = np.bincount(nearest, minlength=len(lap_m))
-    seen = np.flatnonzero(counts)
-    starts = (np.cumsum(counts) - counts)[seen]
-    medians_m = (ordered_m[starts + (counts[seen] - 1) // 2] + ordered_m[starts + counts[seen] // 2]) / 2
-    shifts_m = np.interp(np.arange(len(lap_m)), seen, medians_m, period=len(lap_m))
-    moved_m = lap_m + shifts_m[:, None] * normals
+    oddness = (offsets_m - _medians_m(offsets_m, nearest)) / ODD_PASS_M
+    weights = weights[on_lap] / (1 + oddness**2)
+    weighted_m, totals = (
+        gaussian_filter1d(np.bincount(nearest, values, len(lap_m)), 1, mode="wrap")
+        for values in (weights * offsets_m, weights)
+    )
+    moved_m = lap_m + (weighted_m / np.maximum(totals, 1e-9))[:, None] * normals
     # Smoothing what the first pass took away, and adding it back, keeps bends from shrinking.
     width = CENTRING_M / PATH_SPACING_M
     smooth_m = gaussian_filter1d(moved_m, width, axis=0, mode="wrap")
@@ -139,8 +162,8 @@ def _centred_m(lap_m: Floats, poses: Floats) -> Floats:
     return _evenly_m(smooth_m)
 
 
-def find_lap(path_m: Floats) -> Lap | None:
-    """`path_m` has a point every PATH_SPACING_M."""
+def find_lap(path_m: Floats, weights: Floats) -> Lap | None:
+    """`path_m` has a point every PATH_SPACING_M, and `weights` says how much each pulls on the lap."""
     if steps_m(path_m).sum() < MIN_LAP_M:
         return None
     poses = _poses(path_m)
@@ -148,7 +171,7 @@ def find_lap(path_m: Floats) -> Lap | None:
     if lap_m is None:
         return None
     for _ in range(CENTRING_ROUNDS):
-        lap_m = _centred_m(lap_m, poses)
+        lap_m = _centred_m(lap_m, poses, weights)
     _, nearest, on_lap = _nearest(_poses(lap_m, closed=True), poses)
     lap_m = np.roll(lap_m, -nearest[on_lap.argmax()], axis=0)
     return Lap(lap_m, float(on_lap.mean()), float(on_lap.sum() / len(lap_m)))

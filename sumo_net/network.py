@@ -19,7 +19,12 @@ from sumo_net.route import Floats
 
 MAX_COORDINATE_M = 1e8  # Beyond any projection of the Earth.
 MAX_INTERNAL_LANES = 8  # In a row, within one junction. netconvert makes at most two.
-CAR_CLASSES = {"passenger", "all"}
+CAR_CLASSES = frozenset({"passenger"})
+# A lane for any of these is a roadway, which a car could drive on. Footways and rails are not.
+ROAD_CLASSES = CAR_CLASSES | {
+    *("vip", "private", "authority", "army", "emergency", "hov", "taxi", "evehicle"),
+    *("bus", "coach", "delivery", "truck", "trailer", "motorcycle", "custom1", "custom2"),
+}
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class Lane:
     limit_kmh: float
     shape_m: Floats
     open_to_cars: bool
+    is_roadway: bool
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Edge:
     from_node: str
     to_node: str
     type: str
+    name: str
     lanes: tuple[Lane, ...]
 
     @cached_property
@@ -65,14 +72,23 @@ class Link:
     turns_around: bool
 
     @property
+    def length_m(self) -> float:
+        return sum(lane.length_m for lane in self.internal_lanes)
+
+    @property
+    def lanes(self) -> tuple[Lane, ...]:
+        return (self.from_lane, *self.internal_lanes, self.to_lane)
+
+    @property
     def open_to_cars(self) -> bool:
-        return all(lane.open_to_cars for lane in (self.from_lane, *self.internal_lanes, self.to_lane))
+        return all(lane.open_to_cars for lane in self.lanes)
 
 
-def allows_cars(element: Element) -> bool:
+def allows_any(element: Element, classes: frozenset[str]) -> bool:
     if allowed := element.get("allow", "").split():
-        return not CAR_CLASSES.isdisjoint(allowed)
-    return CAR_CLASSES.isdisjoint(element.get("disallow", "").split())
+        return "all" in allowed or not classes.isdisjoint(allowed)
+    forbidden = element.get("disallow", "").split()
+    return "all" not in forbidden and not classes.issubset(forbidden)
 
 
 def _points_m(text: str) -> Floats:
@@ -96,7 +112,8 @@ def _lane(element: Element, index: int) -> Lane:
         _positive(element, "length"),
         _positive(element, "speed") * KMH_PER_MPS,
         _points_m(element.attrib["shape"]),
-        allows_cars(element),
+        allows_any(element, CAR_CLASSES),
+        allows_any(element, ROAD_CLASSES),
     )
 
 
@@ -124,6 +141,10 @@ class Network:
     def car_links(self, from_edge: str, to_edge: str) -> list[Link]:
         return [link for link in self.links[from_edge].get(to_edge, ()) if link.open_to_cars]
 
+    def roadway_links(self, from_edge: str, to_edge: str) -> list[Link]:
+        links = self.links[from_edge].get(to_edge, ())
+        return [link for link in links if all(lane.is_roadway for lane in link.lanes)]
+
     def is_loop(self, edge_ids: Sequence[str]) -> bool:
         """Whether the last edge leads to the first. Up one street and down again does not count."""
         links = self.links[edge_ids[-1]].get(edge_ids[0], []) if edge_ids else []
@@ -150,7 +171,8 @@ class Network:
             self._lanes.update((lane.id, lane) for lane in lanes)
             if element.get("function", "normal") == "normal":
                 values = element.attrib
-                edge = Edge(values["id"], values["from"], values["to"], values.get("type", ""), lanes)
+                kind, name = values.get("type", ""), values.get("name", "")
+                edge = Edge(values["id"], values["from"], values["to"], kind, name, lanes)
                 self.edges[edge.id] = edge
         except (KeyError, ValueError) as error:
             raise self._damaged(f"edge {element.get('id')!r}", error) from error

@@ -34,7 +34,8 @@ def directions(points_m: Floats, closed: bool = False) -> Floats:
 
 
 def left_normals(points_m: Floats, closed: bool = False) -> Floats:
-    return directions(points_m, closed)[:, ::-1] * np.array([-1.0, 1.0])
+    east, north = directions(points_m, closed).T
+    return np.column_stack([-north, east])
 
 
 def simplify(points_m: Floats, tolerance_m: float) -> Floats:
@@ -51,4 +52,4 @@ def simplify(points_m: Floats, tolerance_m: float) -> Floats:
         strays = indexes[np.hypot(*(chords_m - points_m).T) > tolerance_m]
         keep[np.minimum(strays // stride * stride + stride // 2, len(keep) - 1)] = True
         stride //= 2
-    return points_m[keep]
+    return np.compress(keep, points_m, axis=0)

@@ -10,12 +10,12 @@ from scipy import sparse
 from scipy.linalg import solveh_banded
 
 from sumo_net.fixes import Fixes
-from sumo_net.polyline import interpolate, resample, steps_m
+from sumo_net.polyline import distances_along_m, interpolate, resample, steps_m
 from sumo_net.route import Floats
 
 PATH_SPACING_M = 3.0
 GRID_S = 0.25
-JERK_M2_PER_S5 = 4.0  # The spectral density of a brisk driver's jerk.
+JERK_M2_PER_S5 = 8.0  # The spectral density of a brisk driver's jerk.
 ACCELERATION_M2_PER_S3 = 50.0  # Loose: it only keeps the curve from swinging out between sparse fixes.
 MIN_NOISE_M = 1.0
 MAX_NOISE_M = 10.0
@@ -53,8 +53,8 @@ def _roughness(count: int) -> sparse.csr_array:
     )
 
 
-def smooth_path_m(fixes: Fixes) -> Floats:
-    """Evenly spaced points along the drive."""
+def smooth_path(fixes: Fixes) -> tuple[Floats, Floats]:
+    """Evenly spaced points along the drive, and the speed at each in m/s."""
     t_s, points_m = _bridge_gaps(_driving_clock_s(fixes), fixes.points_m)
     count = max(4, int(np.ceil(t_s[-1] / GRID_S)) + 1)
     cells = t_s / t_s[-1] * (count - 1)
@@ -77,4 +77,6 @@ def smooth_path_m(fixes: Fixes) -> Floats:
         misses_m = np.hypot(*(at_fixes @ path_m - points_m).T)
         noise_m = np.clip(1.2 * np.median(misses_m), MIN_NOISE_M, MAX_NOISE_M)
         weights = shares / noise_m**2 / (1 + (misses_m / (OUTLIER_NOISES * noise_m)) ** 2)
-    return resample(path_m, PATH_SPACING_M)
+    even_m, along_m = resample(path_m, PATH_SPACING_M), distances_along_m(path_m)
+    speeds_mps = np.gradient(along_m, GRID_S)
+    return even_m, np.interp(np.linspace(0, along_m[-1], len(even_m)), along_m, speeds_mps)
