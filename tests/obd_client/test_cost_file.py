@@ -1,0 +1,34 @@
+import pytest
+
+from obd_client.cost import BUILT_IN_MODELS, ElectricModel
+from obd_client.cost_file import read_cost_model
+from obd_client.errors import InputError
+
+
+def model_from(tmp_path, text):
+    (tmp_path / "car.toml").write_text(text)
+    return read_cost_model(tmp_path / "car.toml")
+
+
+def test_both_kinds_are_read(tmp_path):
+    petrol = model_from(tmp_path, 'kind="average_speed"\na=2532.4\nb=68.842\nc=-0.43167\nd=0.0066776')
+    assert petrol == BUILT_IN_MODELS["R014"].cost_model()
+    assert model_from(tmp_path, 'kind="electric"\nmass_kg=1800') == ElectricModel(mass_kg=1800).cost_model()
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("a=1", "kind: is missing"),
+        ('kind="electrc"', "Did you mean 'electric'"),
+        ('kind="electric"\nmas_kg=1', "Did you mean 'mass_kg'"),
+        ('kind="average_speed"', "a: Field required"),
+        ('kind="average_speed"\na=nan', "a: "),
+        ("kind=", "not valid TOML"),
+        # f'' = 2a/s³ + 2d changes sign at 100 km/h.
+        ('kind="average_speed"\na=1000\nd=-0.001', r"not convex between 100\.\d and 130\.0 km/h"),
+    ],
+)
+def test_a_bad_model_is_refused_with_its_place(tmp_path, text, words):
+    with pytest.raises(InputError, match=rf"car\.toml: .*{words}"):
+        model_from(tmp_path, text)
