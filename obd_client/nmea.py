@@ -63,6 +63,8 @@ class NmeaDecoder:
             return None
         lat, lon = _position(sentence)
         t_s = self._clock_s(sentence, _date(sentence) if kind == "RMC" else None)
+        if kind == "GLL" and (self._sends("RMC") or self._sends("GGA")):
+            return None  # It says no more than they do, and some receivers stamp it a second off.
         overdue = None
         if t_s != self._epoch_s:
             overdue, self._pending = self._pending, None

@@ -17,10 +17,11 @@ BYTE_ORDER_MARKS = (
 WESTERN = "cp1252"
 OTHER_SCRIPTS = ["cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]  # Windows' code pages.
 WORD_IN_OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")
-NON_ASCII_PHRASE = re.compile(rb"[\x80-\xff][\x80-\xff A-Za-z]*")
+NON_ASCII_PHRASE = re.compile(rb"[\x80-\xff][\x40-\xff ]*")  # Trail bytes start at 0x40.
 # Letters of Polish and Czech that are rare signs in the Western code page: ś ź ą ł ť ž within a word.
 CENTRAL_EUROPEAN_LETTER = re.compile(rb"[a-z](?:\x9c[\xe6c]|[\x9f\x9d\xb9]|\xb3[a-z])")
-EVIDENCE_BYTES = 65_536
+EVIDENCE_BYTES = 8192
+REPEATS = 8  # The detector ignores letter frequencies in a text as short as a header.
 
 
 def detect_encoding(data: bytes) -> str:
@@ -47,7 +48,7 @@ def _code_page(data: bytes) -> str:
 
     # Only the words count: among a log's digits they would vanish.
     words = b" ".join(dict.fromkeys(NON_ASCII_PHRASE.findall(data)))[:EVIDENCE_BYTES]
-    best = from_bytes(words, cp_isolation=OTHER_SCRIPTS).best()
+    best = from_bytes(b" ".join([words] * REPEATS), cp_isolation=OTHER_SCRIPTS).best()
     return best.encoding if best else WESTERN
 
 

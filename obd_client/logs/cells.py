@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 
 # What stands for "not measured". Such a cell is no fault.
 BLANKS = frozenset(
@@ -10,7 +11,8 @@ BLANKS = frozenset(
 GROUPED = re.compile(r"[-+]?\d{1,3}(?:([.,])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
 PLAIN_SIGNS = str.maketrans({"−": "-", "\u066b": ".", **dict.fromkeys(" \u00a0\u202f\u2009'’", None)})
 ANGLE = re.compile(
-    r"([NSEW]?) ?(-?[\d.,]+) ?°? ?(?:(?<=[° ])([\d.,]+) ?['\u2032’] ?(?:([\d.,]+) ?(?:[\"\u2033”]|''))?)? ?([NSEW]?)"
+    r"([NSEW]?) ?(-?[\d.,]+) ?°? ?"
+    r"(?:(?<=[° ])([\d.,]+) ?['\u2032’] ?(?:([\d.,]+) ?(?:[\"\u2033”]|''))?)? ?([NSEW]?)"
 )
 
 
@@ -19,7 +21,7 @@ def number(cell: str) -> float | None:
     try:
         value = float(cell)
     except ValueError:
-        text = cell.strip()
+        text = unicodedata.normalize("NFKC", cell).strip()
         if text.casefold() in BLANKS:
             return None
         text = text.translate(PLAIN_SIGNS)

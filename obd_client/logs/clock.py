@@ -24,13 +24,15 @@ MAX_WRAP_STEP_S = 600
 PROBE_CELLS = 200
 
 TIME_OF_DAY = re.compile(
-    r"(?P<before>上午|下午|午前|午後|오전|오후)? ?(?<![\d+])(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d?))?(?:[.,:](?P<part>\d+))?"
+    r"(?P<before>上午|下午|午前|午後|오전|오후)? ?"
+    r"(?<![\d+])(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d?))?(?:[.,:](?P<part>\d+))?"
     r"\s*(?:(?P<after>[ap])\.?\s?m\b\.?)?\s*"
     r"(?P<zone>(?:(?:Z|UTC|GMT)\b)?\s?(?:(?P<sign>[-+])(?P<zh>[01]?\d):?(?P<zm>[0-5]\d)?(?!\d))?)",
     re.IGNORECASE,
 )
 # 20250203T100000, and the Finnish 10.00.00 at a cell's end.
 TIME_WITHOUT_COLONS = re.compile(r"(?:(?<=\dT)|(?<= )|^)(\d\d)[.-]?(\d\d)[.-]?(\d\d)(?=(?:[.,]\d+)?Z?$)")
+WHOLE_NUMBER = re.compile(r"\d{1,3}(?:[.,]\d{3})*")
 AFTERNOON = ("p", "下午", "午後", "오후")
 
 
@@ -52,8 +54,21 @@ class Stamp(NamedTuple):
 def read_times(cells: Sequence[str], column: Column) -> Times:
     probe = cells[:: max(1, len(cells) // PROBE_CELLS)]
     if sum(map(is_number, probe)) > sum(_stamp(cell) is not None and not is_number(cell) for cell in probe):
-        return _numeric_times([number(cell) if is_number(cell) else None for cell in cells], column)
+        return _numeric_times(_numbers(cells), column)
     return _written_times(cells, column)
+
+
+def _numbers(cells: Sequence[str]) -> list[float | None]:
+    """In `500`, `1,000`, `1,500` the mark groups thousands, since time would run backwards otherwise."""
+    values = [number(cell) if is_number(cell) else None for cell in cells]
+    if all(WHOLE_NUMBER.fullmatch(cell.strip()) for cell in cells) and not _is_rising(values):
+        grouped = [number(re.sub("[.,]", "", cell)) for cell in cells]
+        return grouped if _is_rising(grouped) else values
+    return values
+
+
+def _is_rising(values: list[float | None]) -> bool:
+    return all(a <= b for a, b in pairwise(value for value in values if value is not None))
 
 
 def _numeric_times(values: list[float | None], column: Column) -> Times:

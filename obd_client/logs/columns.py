@@ -1,6 +1,7 @@
 """Decides from their names which columns hold the time, the speeds and the position, and in which units."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -44,7 +45,7 @@ def describe_columns(*header_rows: Sequence[str]) -> list[Column]:
 
 @lru_cache(maxsize=4096)
 def describe_column(index: int, name: str) -> Column:
-    tokens, unit, notes = _split_name(name)
+    tokens, unit, notes = _split_name(unicodedata.normalize("NFKC", name))
     kind, rank = _kind(tokens, unit, notes)
     if kind in SPEED_KINDS and unit not in words.SPEED_UNIT_LABELS:
         unit = None  # `speed_ms` may be m/s, but does not say so.

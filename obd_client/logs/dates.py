@@ -10,7 +10,10 @@ from babel.dates import get_month_names
 from obd_client.logs.vocabulary import fold
 
 # Tried in order: the first language that knows a word decides.
-LANGUAGES = "en de fr es it pt nl ru pl cs sv da nb fi tr hu ro el uk bg sk hr sl sr sr_Latn lt lv et ca id ms he ar th"
+LANGUAGES = (
+    "en de fr es it pt nl ru pl cs sv da nb fi tr hu ro el uk bg sk hr sl sr sr_Latn lt lv et ca id ms "
+    "he ar th"
+)
 NUMBER = re.compile(r"\d+")
 LETTERS = re.compile(r"[^\W\d_]{3,}")
 

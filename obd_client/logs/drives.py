@@ -8,7 +8,7 @@ from obd_client.logs.fixes import distance_m
 from obd_client.logs.options import LogOptions
 from obd_client.logs.raw import LogError, RawLog, Reading
 
-DEFAULT_MAX_GAP_S = 300.0
+DEFAULT_MAX_GAP_S = 600.0
 NOTABLE_GAP_S = 10.0
 MAX_DISORDER_S = 10.0  # A clock that steps back further has been restarted.
 PARKED_S = 3600.0
@@ -34,17 +34,17 @@ def pick_drive(log: RawLog, options: LogOptions) -> Drive:
                 log.skip("a sample far in time from all others", piece[0].line)
     if not drives:
         raise LogError(
-            f"has no two samples at different times within {max_gap_s:g} s of each other. Check the time with "
-            "--time-column and --time-unit, or allow longer gaps with --max-gap."
+            f"has no two samples at different times within {max_gap_s:g} s of each other. Check the time "
+            "with --time-column and --time-unit, or allow longer gaps with --max-gap."
         )
     if options.drive is not None and not 1 <= options.drive <= len(drives):
         raise LogError(f"has no drive {options.drive}. Give --drive one of: {_listing(drives, log)}.")
     number = options.drive or max(range(len(drives)), key=lambda index: _size(drives[index])) + 1
     if len(drives) > 1:
         log.warnings.append(
-            f"The file holds {len(drives)} drives, parted by a gap of over {max_gap_s:g} s or a restarted clock: "
-            f"{_listing(drives, log)}. Drive {number}{'' if options.drive else ', the longest,'} is used; "
-            "--drive N picks another, and --max-gap joins them."
+            f"The file holds {len(drives)} drives, parted by a gap of over {max_gap_s:g} s or a restarted "
+            f"clock: {_listing(drives, log)}. Drive {number}{'' if options.drive else ', the longest,'} "
+            "is used; --drive N picks another, and --max-gap joins them."
         )
     _report_gaps(drives[number - 1], log)
     return drives[number - 1]

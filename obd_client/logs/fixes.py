@@ -1,7 +1,8 @@
 """Keeps only the positions that a receiver really measured."""
 
 import math
-from itertools import groupby
+from collections.abc import Iterator
+from itertools import groupby, pairwise
 
 from obd_client.logs.raw import RawLog, Reading
 from obd_client.sample import KMH_PER_MPS, MAX_CLOCK_S, MAX_SPEED_KMH
@@ -26,6 +27,11 @@ def distance_m(a: Reading, b: Reading) -> float:
 
 def drop_impossible_values(log: RawLog) -> None:
     """Speeds that are too high stay for now: they are evidence against their column."""
+    for a, b in pairwise(log.readings):  # As channels of their own, the two halves come on separate rows.
+        if a.lon is None and b.lat is None and a.lat is not None and abs(b.t_s - a.t_s) < 1:
+            a.lon, b.lon = b.lon, None
+        elif a.lat is None and b.lon is None and a.lon is not None and abs(b.t_s - a.t_s) < 1:
+            a.lat, b.lat = b.lat, None
     has_fixes = any(reading.lat for reading in log.readings)
     for reading in log.readings:
         lat, lon = reading.lat, reading.lon
@@ -55,32 +61,46 @@ def drop_impossible_values(log: RawLog) -> None:
 
 def drop_held_fixes(drive: list[Reading]) -> None:
     """Most apps write the last fix again until the next arrives. A moving car is never twice in one place."""
-    speeds_kmh: dict[int, float | None] = {}
-    latest_kmh = None
+    runs = groupby(_fixes_with_speeds(drive), key=lambda each: (each[0].lat, each[0].lon))
+    run: list[tuple[Reading, float | None]] = []
+    has_moved = False
+    for _, group in runs:
+        next_run = list(group)
+        if run:
+            _thin_repeats(run, distance_m(run[0][0], next_run[0][0]), drop_speeds=True)
+        run, has_moved = next_run, bool(run)
+    if run:  # Where the position never changes, the speed is all there is.
+        _thin_repeats(run, None, drop_speeds=has_moved)
+
+
+def _fixes_with_speeds(drive: list[Reading]) -> Iterator[tuple[Reading, float | None]]:
+    """With the latest speed. The car's own comes first, as a receiver in a tunnel may say 0."""
+    latest_kmh, obd_s = None, -math.inf
     for reading in drive:
-        latest_kmh = latest_kmh if reading.speed_kmh is None else reading.speed_kmh
-        speeds_kmh[id(reading)] = latest_kmh
-    fixes = (reading for reading in drive if reading.lat is not None)
-    runs = [list(run) for _, run in groupby(fixes, key=lambda fix: (fix.lat, fix.lon))]
-    stays = [
-        run[-1].t_s - run[0].t_s > HOLD_S and (not after or distance_m(run[0], after[0]) < DRIVE_OFF_M)
-        if len(run) > 1
-        else False
-        for run, after in zip(runs, [*runs[1:], []], strict=False)
-    ]
-    for run, is_stay in zip(runs, stays, strict=True):
-        kept_s, held_kmh = run[0].t_s, run[0].gps_speed_kmh
-        for repeat in run[1:]:
-            speed_kmh = speeds_kmh[id(repeat)]
-            is_standing = is_stay if speed_kmh is None else speed_kmh < STANDING_KMH
-            if is_standing and repeat.t_s - kept_s >= STANDING_FIX_INTERVAL_S:
-                kept_s = repeat.t_s
-                continue
-            repeat.drop_position()
-            if repeat.gps_speed_kmh != held_kmh:
-                held_kmh = held_kmh if repeat.gps_speed_kmh is None else repeat.gps_speed_kmh
-            elif len(runs) > 1:  # Else the position is a constant, and the speed is all there is.
-                repeat.gps_speed_kmh = None
+        if reading.obd_speed_kmh is not None:
+            latest_kmh, obd_s = reading.obd_speed_kmh, reading.t_s
+        elif reading.gps_speed_kmh is not None and reading.t_s - obd_s > HOLD_S:
+            latest_kmh = reading.gps_speed_kmh
+        if reading.lat is not None:
+            yield reading, latest_kmh
+
+
+def _thin_repeats(run: list[tuple[Reading, float | None]], next_m: float | None, drop_speeds: bool) -> None:
+    """`run` has one position throughout, and the next one lies `next_m` from it."""
+    kept_s, held_kmh = run[0][0].t_s, run[0][0].gps_speed_kmh
+    length_s = run[-1][0].t_s - kept_s
+    may_stand = length_s > HOLD_S and (next_m or 0.0) < DRIVE_OFF_M
+    must_stand = may_stand and next_m is not None and next_m / length_s * KMH_PER_MPS < STANDING_KMH
+    for repeat, speed_kmh in run[1:]:
+        stands = must_stand or (may_stand if speed_kmh is None else speed_kmh < STANDING_KMH)
+        if stands and repeat.t_s - kept_s >= STANDING_FIX_INTERVAL_S:
+            kept_s = repeat.t_s
+            continue
+        repeat.drop_position()
+        if repeat.gps_speed_kmh not in (None, held_kmh):
+            held_kmh = repeat.gps_speed_kmh
+        elif drop_speeds:
+            repeat.gps_speed_kmh = None
 
 
 def drop_wild_fixes(drive: list[Reading], log: RawLog) -> None:

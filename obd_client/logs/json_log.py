@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from obd_client.logs.columns import describe_columns
@@ -11,6 +12,8 @@ from obd_client.logs.rows import RowReader
 from obd_client.logs.source import Source
 
 MAX_JSON_BYTES = 50_000_000  # JSON is parsed whole, and takes many times its size in memory.
+MAX_CONTAINERS = 2_000_000
+MAX_CELLS = 20_000_000
 MAX_FIELDS = 500
 MAX_RECORD_DEPTH = 4
 
@@ -24,13 +27,16 @@ def read_json(source: Source, options: LogOptions) -> RawLog:
         raise LogError(
             "is JSON, but holds no GeoJSON features and no list of records. Export the drive again."
         )
-    if len(names) > MAX_FIELDS:
-        raise LogError(f"has over {MAX_FIELDS} different fields. Export fewer channels.")
+    if len(names) > MAX_FIELDS or len(names) * len(records) > MAX_CELLS:
+        raise LogError(f"has too many different fields ({len(names):,}). Export fewer channels.")
     is_envirocar = any("phenomenons" in _mapping(_mapping(item).get("properties")) for item in items)
     is_geojson = any("geometry" in _mapping(item) for item in items)
     kind = "envirocar" if is_envirocar else "geojson" if is_geojson else "json"
     reader = RowReader(RawLog(kind, place_word="record"), options)
-    reader.set_columns(describe_columns(names))
+    columns = describe_columns(names)
+    if is_envirocar:  # Its plain `Speed` comes from the car.
+        columns = [replace(each, kind="obd_speed") if each.kind == "speed" else each for each in columns]
+    reader.set_columns(columns)
     for number, record in enumerate(records, 1):
         reader.add(number, [record.get(name, "") for name in names])
     return reader.finish()
@@ -38,6 +44,8 @@ def read_json(source: Source, options: LogOptions) -> RawLog:
 
 def _parse(text: str) -> Any:
     """Numbers stay text, as in a table. Several documents in a row (JSON lines) give a list."""
+    if text.count("{") + text.count("[") > MAX_CONTAINERS:
+        raise LogError(f"is JSON with over {MAX_CONTAINERS:,} objects and lists. Export it as CSV.")
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
     documents, position, text = [], 0, text.rstrip()
     try:

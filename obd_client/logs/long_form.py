@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from obd_client.logs.columns import MAX_NAME_CHARS, Column, best, describe_column, find_named
+from obd_client.logs.columns import MAX_NAME_CHARS, SPEED_KINDS, Column, best, describe_column, find_named
 from obd_client.logs.options import LogOptions
 from obd_client.logs.raw import MAX_READINGS, LogError, RawLog
 from obd_client.logs.rows import RowReader
@@ -22,7 +22,7 @@ class LongForm:
 
     @classmethod
     def find(cls, columns: Sequence[Column]) -> Self | None:
-        named = {column.name.casefold(): column for column in columns}
+        named = {column.name.casefold().partition(" (")[0]: column for column in reversed(columns)}
         time, lat, lon = (best(columns, kind) for kind in ("time", "lat", "lon"))
         channel = next((named[n] for n in ("pid", "sensor", "channel", "signal", "name") if n in named), None)
         value, unit = named.get("value"), named.get("units") or named.get("unit")
@@ -50,6 +50,11 @@ def read_long_form(
                 raise LogError(f"line {line}: over {MAX_CHANNELS:,} different PIDs. Export fewer of them.")
             name = " ".join(key[0].split())[:MAX_NAME_CHARS]
             column = describe_column(len(fixed) + len(channels), f"{name} ({key[1].strip()[:20]})")
+            if column.kind in SPEED_KINDS and any(known == key[0] for known, _ in channels):
+                reader.log.warnings.append(
+                    f"{name!r} changes its unit at line {line}, and only one unit is read. "
+                    f"--speed-column {column.name!r} picks the later part."
+                )
             channels[key] = column if column.kind not in ("time", "date") else replace(column, kind=None)
             if column.kind or any(find_named([column], wanted) for wanted in flagged):
                 useful.add(column.index)

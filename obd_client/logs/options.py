@@ -31,5 +31,5 @@ class LogOptions:
         _flag("--drive", "N", "Which of several drives in the file, from 1. Default: the longest."),
     ] = None
     max_gap_s: Annotated[
-        float | None, _flag("--max-gap", "SECONDS", "A longer gap in the log ends a drive. Default: 300.")
+        float | None, _flag("--max-gap", "SECONDS", "A longer gap in the log ends a drive. Default: 600.")
     ] = None

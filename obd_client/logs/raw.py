@@ -50,6 +50,7 @@ class RawLog:
     warnings: list[str] = field(default_factory=list)
     place_word: str = "line"  # What `Reading.line` counts.
     unitless_speeds: dict[str, str] = field(default_factory=dict)  # Role to column; values are as written.
+    has_flagged_unit: bool = False
     faults: dict[str, Fault] = field(default_factory=dict)
 
     def add(self, reading: Reading) -> None:
@@ -65,7 +66,8 @@ class RawLog:
         self.faults[cause].count += 1
 
     def fault_warnings(self) -> list[str]:
-        return [
-            f"Left out {cause} ({f'{fault.count:,} times, first at ' * (fault.count > 1)}{fault.first_place})."
-            for cause, fault in self.faults.items()
-        ]
+        warnings = []
+        for cause, fault in self.faults.items():
+            count = f"{fault.count:,} times, first at " if fault.count > 1 else ""
+            warnings.append(f"Left out {cause} ({count}{fault.first_place}).")
+        return warnings

@@ -120,7 +120,8 @@ def _require_two(readings: list[Reading], log: RawLog) -> None:
         causes = "".join(f" {warning}" for warning in log.fault_warnings())
         raise LogError(
             f"has fewer than two samples with a usable speed or position.{causes} Check that the drive was "
-            "recorded, or name the columns with --speed-column and --speed-unit, or --lat-column and --lon-column."
+            "recorded, or name the columns with --speed-column and --speed-unit, or --lat-column and "
+            "--lon-column."
         )
 
 

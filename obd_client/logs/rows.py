@@ -1,12 +1,13 @@
 """Rows of cells to readings, for every format that has named fields."""
 
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Sequence
 from dataclasses import replace
 
 from obd_client.logs.cells import degrees, number
 from obd_client.logs.clock import read_times
-from obd_client.logs.columns import UNSURE, Column, choose_columns, find_named
+from obd_client.logs.columns import UNSURE, Column, choose_columns, find_named, unit_named
 from obd_client.logs.options import LogOptions
 from obd_client.logs.raw import LogError, RawLog, Reading
 from obd_client.logs.vocabulary import SPEED_UNIT_LABELS
@@ -27,6 +28,7 @@ GPS_ROLES = ("gps_speed", "lat", "lon", "heading", "accuracy", "dop")
 # TrackAddict repeats old values on every row, and marks the rows on which they are new.
 UPDATE_FLAGS = {"GPS_Update": GPS_ROLES, "OBD_Update": ("obd_speed",)}
 MAX_GPS_DELAY_S = 5.0
+NUMBER_AND_UNIT = re.compile(r"(\d+(?:[.,]\d+)?) ?(\D+)")
 
 
 class RowReader:
@@ -35,6 +37,7 @@ class RowReader:
     def __init__(self, log: RawLog, options: LogOptions) -> None:
         self.log = log
         self._options = options
+        log.has_flagged_unit = options.speed_unit is not None
         self._time_cells: list[str] = []
         self._gps_delays_s: dict[int, float] = {}
 
@@ -47,27 +50,27 @@ class RowReader:
             for role in roles
         }
         self._delay = find_named(columns, "GPS_Delay")
-        self._fields: list[tuple[str, Column, Callable[[str], float | None], float, int | None]] = []
+        self._fields: list[tuple[str, Column, float, int | None]] = []
         for role, column in self.chosen.items():
             if role in FIELD_OF_ROLE:
                 factor = METRES_PER_HDOP if role == "dop" else FACTORS.get(column.unit or "", 1.0)
-                parse = number if role.endswith("speed") else degrees
-                self._fields.append((FIELD_OF_ROLE[role], column, parse, factor, flags.get(role)))
+                self._fields.append((role, column, factor, flags.get(role)))
                 self._describe(role, column)
 
     def add(self, line: int, cells: Sequence[str]) -> None:
         """`cells` has a cell for every column."""
         reading = Reading(line)
-        for name, column, parse, factor, flag_index in self._fields:
+        for role, column, factor, flag_index in self._fields:
             if flag_index is not None and cells[flag_index].strip() in ("0", "0.0"):
                 continue
+            cell = cells[column.index]
             try:
-                value = parse(cells[column.index])
+                if role.endswith("speed"):
+                    setattr(reading, FIELD_OF_ROLE[role], self._speed_kmh(role, column, cell, factor))
+                elif (value := degrees(cell)) is not None:
+                    setattr(reading, FIELD_OF_ROLE[role], value * factor)
             except ValueError:
-                self.log.skip(f"a value of {column.name!r} that is not a number", line, cells[column.index])
-                continue
-            if value is not None:
-                setattr(reading, name, value * factor)
+                self.log.skip(f"a value of {column.name!r} that is not a number", line, cell)
         if reading.is_empty and reading.lon is None and reading.accuracy_m is None:
             return
         time_cell = cells[self.chosen["time"].index]
@@ -108,6 +111,20 @@ class RowReader:
         log.columns = {"time": f"{column.name!r}, {times.notation}", **log.columns}
         log.warnings += [times.warning] if times.warning else []
         return log
+
+    def _speed_kmh(self, role: str, column: Column, cell: str, factor: float) -> float | None:
+        """Some apps write the unit into every cell: `54km/h`."""
+        try:
+            value = number(cell)
+        except ValueError:
+            found = NUMBER_AND_UNIT.fullmatch(cell.strip()[:40])
+            unit = unit_named(found[2]) if found else None
+            if found is None or unit is None or unit not in KMH_PER_UNIT:
+                raise
+            self.log.unitless_speeds.pop(role, None)
+            self.log.columns[role] = f"{column.name!r}, in {SPEED_UNIT_LABELS[unit]}"
+            value, factor = number(found[1]), KMH_PER_UNIT[unit]
+        return None if value is None else value * factor
 
     def _note_delay(self, cell: str) -> None:
         try:

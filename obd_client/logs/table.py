@@ -7,8 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import chain, islice
+from typing import NamedTuple
 
-from obd_client.logs.cells import is_number
+from obd_client.logs.cells import is_number, number
 from obd_client.logs.clock import read_times
 from obd_client.logs.columns import SPEED_KINDS, Column, describe_columns, find_named
 from obd_client.logs.long_form import LongForm, read_long_form
@@ -19,9 +20,13 @@ from obd_client.logs.source import Source
 
 SEPARATORS = (",", ";", "\t", "|", " ")
 MAX_PREAMBLE_LINES = 200
+MAX_PREAMBLE_CHARS = 300_000
+MAX_NOTE_ROWS = 3
 MAX_COLUMNS = 2000
 MAX_LINES_PER_ROW = 5
 DIGIT = re.compile(r"\d")
+# A comment, though not a spreadsheet's #DIV/0!; or a spreadsheet's summary row.
+NOT_DATA = re.compile(r"#(?![A-Z/0]+[!?]?$)|(?i:total|sum|summe|average|mean):?$")
 START_TIME = re.compile(r"StartTime\s*=\s*([^\r\n;\"]+)", re.IGNORECASE)
 
 Row = tuple[int, list[str]]  # The line on which it starts, and its cells.
@@ -34,8 +39,17 @@ class Layout:
     has_names: bool = True
 
 
+class Merit(NamedTuple):
+    """Of a row as the header, in order of weight."""
+
+    is_log: bool
+    fits_data: bool
+    score: int
+    has_names: bool
+
+
 def read_table(source: Source, options: LogOptions) -> RawLog:
-    head = list(islice(source.lines(), MAX_PREAMBLE_LINES))
+    head = _head(source)
     layout = _find_layout(head, options)
     preamble = "".join(head[: layout.header_line - 1])
     log = RawLog("table")
@@ -61,7 +75,7 @@ def read_table(source: Source, options: LogOptions) -> RawLog:
             if cells != names:
                 names, width, previous_width = cells, len(cells), 0
                 reader.set_columns(_with_app_units(describe_columns(cells), log.format))
-        elif cells[0].startswith("#") or (not has_time and not any(map(is_number, cells))):
+        elif NOT_DATA.match(cells[0]) or (not has_time and not any(map(is_number, cells))):
             continue
         elif len(cells) > width and any(cell.strip() for cell in cells[width:]) and log.format != "torque":
             log.skip("a row with more cells than the header; is a decimal comma unquoted?", line)
@@ -73,8 +87,19 @@ def read_table(source: Source, options: LogOptions) -> RawLog:
     if short_row:
         log.skip("a last row that is cut short", short_row[0])
     reader.finish()
-    log.origin = log.origin or _stated_origin(preamble, head[layout.header_line :], layout, columns)
+    clock = reader.chosen["time"]
+    log.origin = log.origin or _stated_origin(preamble, head[layout.header_line :], layout, columns, clock)
     return log
+
+
+def _head(source: Source) -> list[str]:
+    head, chars = [], 0
+    for line in islice(source.lines(), MAX_PREAMBLE_LINES):
+        chars += len(line)
+        if chars > MAX_PREAMBLE_CHARS:
+            break
+        head.append(line)
+    return head
 
 
 def _split(lines: Iterator[str], separator: str) -> Iterator[Row]:
@@ -131,35 +156,31 @@ def _header_score(cells: Sequence[str], options: LogOptions) -> int:
 
 
 def _find_layout(head: list[str], options: LogOptions) -> Layout:
-    """The best header that has data of about its width below it; failing that, the first row of data."""
-    best_key, best = (0, 0, False), None
+    """The header that names most; failing that, any table, so that the error can list its columns."""
+    found: list[tuple[Merit, Layout]] = []
     for separator in SEPARATORS:
-        rows = [_first_row(head[index : index + MAX_LINES_PER_ROW], separator) for index in range(len(head))]
-        data = [index for index, cells in enumerate(rows) if _is_data(cells)]
-        for index, cells in enumerate(rows):
-            below = [rows[each] for each in data if each > index][:3]
-            if len(cells) < 2 or (data and not below):
-                continue
-            score = _header_score(cells, options)
-            fits = any(abs(len(row) - len(cells)) <= 1 for row in below)
-            if separator == " " and not any(len(row) == len(cells) for row in below):
-                continue
-            is_data = index in data
-            key = (
-                score if score >= 2 else 0,
-                fits + (fits and score) + (fits and not is_data),
-                score >= 2 and fits,
-            )
-            if key > best_key:
-                best_key, best = key, Layout(separator, index + 1, has_names=score > 0 or not is_data)
-        if best_key[0] and best_key[1]:
+        found += _layouts(head, separator, options)
+        if any(merit.is_log and merit.fits_data for merit, _ in found):
             break
-    if best is None:
+    if not found:
         raise LogError(
-            "is not a drive log in a known format: it has no table with a time and a speed or position, and is "
-            "not GPX, GeoJSON or NMEA. Export the drive as CSV or GPX."
+            "is not a drive log in a known format: it has no table with a time and a speed or position, "
+            "and is not GPX, GeoJSON or NMEA. Export the drive as CSV or GPX."
         )
-    return best
+    return max(found, key=lambda each: each[0])[1]
+
+
+def _layouts(head: list[str], separator: str, options: LogOptions) -> Iterator[tuple[Merit, Layout]]:
+    rows = [_first_row(head[index : index + MAX_LINES_PER_ROW], separator) for index in range(len(head))]
+    data = [index for index, cells in enumerate(rows) if _is_data(cells)]
+    slack = 0 if separator == " " else 1  # For a separator at the end of a line.
+    for index, cells in enumerate(rows):
+        below = [rows[each] for each in data if each > index][:3]
+        fits_data = len(cells) >= 2 and any(abs(len(row) - len(cells)) <= slack for row in below)
+        score = _header_score(cells, options)
+        if fits_data or (score >= 2 and separator != " "):
+            has_names = score > 0 or index not in data
+            yield Merit(score >= 2, fits_data, score, has_names), Layout(separator, index + 1, has_names)
 
 
 def _first_row(lines: list[str], separator: str) -> list[str]:
@@ -174,7 +195,7 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _read_header(rows: Iterator[Row], layout: Layout) -> tuple[list[list[str]], Iterator[Row]]:
-    """The row of names with up to two rows of units and sources, and the rows that follow them."""
+    """The row of names with the rows of units and sources, and the rows that follow them."""
     first = next(rows, None)
     if first is None:
         raise LogError(f"line {layout.header_line}: a quotation mark is never closed. Correct that line.")
@@ -183,7 +204,7 @@ def _read_header(rows: Iterator[Row], layout: Layout) -> tuple[list[list[str]], 
     header = [first[1]]
     for line, cells in rows:
         is_note = not any(is_number(cell) or re.search(r"\d:\d", cell) for cell in cells)
-        if len(header) == 3 or not is_note:
+        if len(header) > MAX_NOTE_ROWS or not is_note:
             return header, chain([(line, cells)], rows)
         if cells != header[0] and len(cells) > 1 and not cells[0].startswith("#"):
             header.append(cells[: len(header[0])])
@@ -212,15 +233,18 @@ def _with_app_units(columns: Sequence[Column], app: str) -> list[Column]:
     return corrected
 
 
-def _stated_origin(preamble: str, below: list[str], layout: Layout, columns: list[Column]) -> datetime | None:
+def _stated_origin(
+    preamble: str, below: list[str], layout: Layout, columns: list[Column], clock: Column
+) -> datetime | None:
     """When a clock that counts from 0 began: OBD Fusion says so in a comment, TrackAddict in a column."""
     with suppress(LogError, OverflowError, ValueError, IndexError):
         utc = find_named(columns, "UTC Time")
         if stated := START_TIME.search(preamble):
             cell, column, elapsed_s = stated[1].rstrip(", \t"), columns[0], 0.0
-        elif utc:
-            cells = _first_row(below or [""], layout.separator)
-            cell, column, elapsed_s = cells[utc.index], utc, float(cells[0])
+        elif utc and utc.index != clock.index:
+            rows = (_first_row([line], layout.separator) for line in below)
+            cells = next(filter(_is_data, rows), [])
+            cell, column, elapsed_s = cells[utc.index], utc, number(cells[clock.index]) or 0.0
         else:
             return None
         times = read_times([cell], column)

@@ -1,5 +1,7 @@
 """What apps call their channels and units, in the languages that phones speak."""
 
+# ruff: noqa: RUF001
+
 import re
 import unicodedata
 
@@ -28,8 +30,9 @@ def _spellings(**units: str) -> dict[str, str]:
 
 # Units are looked up without spaces and full stops.
 SPEED_UNITS = _spellings(
-    kmh="km/h kmh kph kmph km/hr kmhr km/u km/t km/sa km/s km/godz km/hod km/ó km/j km/jam км/ч км/год χλμ/ώρα "
-    "kilometers/hour kilometres/hour kilometersperhour kilometresperhour 公里/小时 千米/小时 公里/小時",
+    kmh="km/h kmh kph kmph km/hr kmhr km/u km/t km/sa km/s km/godz km/hod km/ó km/j km/jam км/ч км/год "
+    "χλμ/ώρα kilometers/hour kilometres/hour kilometersperhour kilometresperhour 公里/小时 千米/小时 "
+    "公里/小時",
     mph="mph mi/h mi/hr miles/h miles/hour milesperhour миль/ч",
     mps="m/s mps m/sec ms-1 meters/second metres/second meterspersecond metrespersecond м/с 米/秒",
     knots="knots knot kn kt kts knoten nœuds nudos уз",
@@ -68,26 +71,28 @@ GPS_SOURCE = _anywhere("gps gnss ground")
 # Said of a speed that is not the car's at this moment.
 NOT_THE_SPEED = _anywhere(
     "averag avg mean median max limit target cruise desired advi differen error accura trip engine motor "
-    "moteur rpm fan wind turb shaft vertical climb angular north east durchschn mittel mittlere moyen "
-    "\\bmedia\\b \\bmedie\\b promedio gemiddel genomsn medel gennemsn gjennomsn keski średn průměr priemer átlag "
-    "ortalama prosječ povpreč rata средн середн макс двигател μέση 平均 最高 最大 평균 최고 متوسط "
-    "\\bmin\\b \\bset\\b \\btop\\b \\bvs\\b"
+    "moteur rpm \\bfan \\bwind turb shaft vertical climb angular north east durchschn mittel mittlere moyen "
+    "\\bmedia\\b \\bmedie\\b promedio gemiddel genomsn medel gennemsn gjennomsn keski średn průměr "
+    "priemer átlag ortalama prosječ povpreč rata средн середн макс двигател μέση 平均 最高 最大 평균 "
+    "최고 متوسط \\bmin\\b \\bset\\b \\btop\\b \\bvs\\b"
 )
 # Words that add nothing to "speed".
 SPEED_FILLER = _words("over current actual sensor value 2d de du del do della of")
 
 TIME = _words(
     "time timestamp datetime t ts utc epoch unix unixtime elapsed elapsedtime clock seconds secs millis "
-    "milliseconds gpstime utctime devicetime fixtime zeit uhrzeit zeitstempel zeitpunkt temps heure horodatage "
-    "tiempo hora tempo ora orario tijd tid aika czas čas idő zaman saat время час χρόνος 时间 時間 時刻 시간"
+    "milliseconds gpstime utctime devicetime fixtime zeit uhrzeit zeitstempel zeitpunkt temps heure "
+    "horodatage tiempo hora tempo ora orario tijd tid aika czas čas idő zaman saat время час χρόνος 时间 "
+    "時間 時刻 시간"
 )
 DATE = _words("date datum fecha data dato tarih дата 日期 日付 날짜")
 TIME_FILLER = _words(
-    "device gps gnss local log logging stamp fix sample record recorded system session iso iso8601 8601 of day "
-    "since start rel relative abs absolute and y et und in gmt phone location created at offset"
+    "device gps gnss local log logging stamp fix sample record recorded system session iso iso8601 8601 "
+    "of day since start rel relative abs absolute and y et und in gmt phone location created at offset"
 )
 LATITUDE = _words(
-    "lat latitude breite breitengrad latitud latitudine breedtegraad szerokość enlem широта 纬度 緯度 위도 gpslat"
+    "lat latitude breite breitengrad latitud latitudine breedtegraad szerokość enlem широта 纬度 緯度 "
+    "위도 gpslat"
 )
 LONGITUDE = _words(
     "lon lng long longitude longtitude länge längengrad laenge laengengrad longitud longitudine lengtegraad "
@@ -96,6 +101,6 @@ LONGITUDE = _words(
 HEADING = _words("heading bearing course cog direction kurs richtung cap rumbo курс")
 ACCURACY = _words("accuracy hacc genauigkeit précision precisión точность")
 POSITION_FILLER = _words(
-    "gps gnss position pos location geo coord coords coordinate coordinates wgs84 wgs 84 decimal dd horizontal "
-    "horz true geograficzna geographische in"
+    "gps gnss position pos location geo coord coords coordinate coordinates wgs84 wgs 84 decimal dd "
+    "horizontal horz true geograficzna geographische in"
 )
