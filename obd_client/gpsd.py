@@ -49,6 +49,29 @@ class Report(BaseModel):
         )
 
 
+class FixStream:
+    """gpsd may report one fix several times, as each of the receiver's sentences adds to it."""
+
+    def __init__(self) -> None:
+        self._fix_clock = FixClock()
+        self._time: datetime | None = None
+        self._local_s = 0.0
+        self._has_speed = False
+
+    def news(self, report: Report, now_s: float) -> Sample | None:
+        fix = report.fix(now_s)
+        if fix is None or report.time is None:
+            return fix
+        if report.time != self._time:
+            self._time, self._has_speed = report.time, fix.gps_speed_kmh is not None
+            self._local_s = self._fix_clock.local_s(report.time.timestamp(), now_s)
+            return replace(fix, t_s=self._local_s)
+        if self._has_speed or fix.gps_speed_kmh is None:
+            return None
+        self._has_speed = True
+        return Sample(self._local_s, gps_speed_kmh=fix.gps_speed_kmh, heading_deg=fix.heading_deg)
+
+
 def gpsd_socket_url(source: str) -> str:
     """From `gpsd` or `gpsd://HOST:PORT`."""
     try:
@@ -70,25 +93,19 @@ class Gpsd:
         self._times = times or GpsTimes()
 
     def readings(self, stop: threading.Event) -> Iterator[Sample | Trouble]:
-        fix_clock = FixClock()
-        last_time: datetime | None = None
+        fixes = FixStream()
         with self._open(stop) as port:
             port.write(WATCH)
             last_fix_s = last_report_s = self._clock()
             while self._clock() - last_report_s < self._times.silence_s:
-                report = self._next_report(port)
-                now_s = self._clock()
-                if report is not None:
-                    self.identity, last_report_s = "gpsd", now_s
-                    fix = report.fix(now_s)
-                    # gpsd may report one fix several times, as each sentence adds to it.
-                    if fix is not None and (report.time is None or report.time != last_time):
-                        last_fix_s, last_time = now_s, report.time
-                        if report.time is not None:
-                            fix = replace(fix, t_s=fix_clock.local_s(report.time.timestamp(), now_s))
-                        yield fix
-                    elif now_s - last_fix_s >= self._times.fix_s:
-                        yield no_fix(self.name)
+                if (report := self._next_report(port)) is None:
+                    continue
+                self.identity, last_report_s = "gpsd", self._clock()
+                if sample := fixes.news(report, last_report_s):
+                    last_fix_s = last_report_s
+                    yield sample
+                elif last_report_s - last_fix_s >= self._times.fix_s:
+                    yield no_fix(self.name)
         raise DeviceError(
             "silent", f"{self.name} reports nothing. Check with `cgps` that gpsd has found its receiver."
         )

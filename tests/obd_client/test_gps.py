@@ -94,16 +94,18 @@ def test_gpsd_s_fixes_are_read_once_each_and_all_else_is_passed_over():
         {**fix, "speed": 20.0},
         ["not", "a", "report"],
         {**fix, "time": "2024-05-01T12:00:01.000Z", "lat": 53.4},
+        {**fix, "time": "2024-05-01T12:00:01.000Z", "lat": 53.4, "speed": 10.0},
     ]
     with (
         Recital("".join(f"{json.dumps(report)}\r\n" for report in reports).encode(), waits=True) as gpsd,
         watching(Gpsd(f"gpsd://127.0.0.1:{gpsd.port}", SteadyClock())) as watch,
     ):
-        wait_until(lambda: len(watch.samples) >= 2)
+        wait_until(lambda: len(watch.samples) >= 3)
     assert json.loads(gpsd.heard.removeprefix(b"?WATCH=").rstrip(b";\n")) == {"enable": True, "json": True}
-    assert [replace(sample, t_s=0) for sample in watch.samples[:2]] == [
+    assert [replace(sample, t_s=0) for sample in watch.samples[:3]] == [
         replace(FIX, accuracy_m=4),
         Sample(0, lat=53.4, lon=-6.25),
+        Sample(0, gps_speed_kmh=36),
     ]
 
 
