@@ -1,10 +1,10 @@
 """Picks the circuit of a network that plainly has one: a race track, or little more than a ring."""
 
+import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import islice, pairwise
-
-import numpy as np
 
 from sumo_net.network import Edge, Network
 from sumo_net.osm import RACEWAY
@@ -21,14 +21,20 @@ MAX_MEDIAN_STRIP_M = 20.0
 
 def _streets(edges: Mapping[str, Edge]) -> dict[str, str]:
     """For each edge, a name that it shares with the opposite direction of the same street."""
-    by_ends = {(edge.from_node, edge.to_node): edge for edge in edges.values()}
-    streets = {}
+    by_ends = defaultdict(list)
     for edge in edges.values():
-        other = by_ends.get((edge.to_node, edge.from_node), edge)
-        middles_m = [resample(side.centre_m, 1.0).mean(axis=0) for side in (edge, other)]
-        is_beside = np.hypot(*(middles_m[0] - middles_m[1])) < MAX_MEDIAN_STRIP_M
-        streets[edge.id] = min(edge.id, other.id) if is_beside else edge.id
-    return streets
+        by_ends[edge.from_node, edge.to_node].append(edge.id)
+    middles_m = {
+        name: resample(edge.centre_m, MAX_MEDIAN_STRIP_M).mean(axis=0) for name, edge in edges.items()
+    }
+    return {
+        name: min(
+            other
+            for other in (name, *by_ends[edge.to_node, edge.from_node])
+            if math.dist(middles_m[name], middles_m[other]) < MAX_MEDIAN_STRIP_M
+        )
+        for name, edge in edges.items()
+    }
 
 
 def _loops(network: Network, streets: Mapping[str, str]) -> Iterator[list[str]]:

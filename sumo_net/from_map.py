@@ -20,6 +20,7 @@ from sumo_net.projection import Projection
 from sumo_net.road import Road, RoadData
 from sumo_net.route import Floats
 from sumo_net.route_edits import open_to_cars, set_limit, with_lanes
+from sumo_net.signals import MAX_RED_S, blocking_signals
 from sumo_net.smoothing import smooth_path
 from sumo_net.xml_files import xml_text
 
@@ -114,4 +115,9 @@ class RoadMap:
             root = with_lanes(root, network, edges, closed, lanes)
         if limit_kmh is not None:
             set_limit(root, Network(root, self._origin), edges, closed, limit_kmh)
+        self.warnings += [
+            f"Traffic light {name!r} stays red for the route for over {MAX_RED_S:.0f} s. "
+            "Correct it in netedit."
+            for name in blocking_signals(root, edges, closed)
+        ]
         return Road(RoadData(xml_text(root), edges, closed, background_xml), self._origin)
