@@ -1,0 +1,1 @@
+"""One SQLite file a session: all that went in, and what came out."""

@@ -1,0 +1,155 @@
+"""Writes a recording on its own thread, so that a slow or full disk never holds up a drive."""
+
+import json
+import math
+import platform
+import sqlite3
+import threading
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib.metadata import version
+from operator import attrgetter
+from pathlib import Path
+from typing import Self
+
+from hil_server.frame import Event, Frame
+from hil_server.inputs import Arrival, Input
+from hil_server.recording import format
+from hil_server.setup import Setup
+from obd_client.errors import InputError
+
+COMMIT_EVERY_S = 0.4
+SNAPSHOT_CARS_PER_ROUND = 1000  # A larger fleet is stored less often, which holds the file to 60 MB an hour.
+# While the disk fails, rows wait in memory. Past this many, the kinds that a replay can rebuild are dropped.
+MAX_WAITING_ROWS = 200_000
+MAX_WAITING_SNAPSHOTS = 600
+BUSY_WAIT_S = 2.0
+
+Row = tuple[object, ...]
+_arrival_row, _sample_row = attrgetter(*format.ARRIVAL_COLUMNS), attrgetter(*format.SAMPLE_COLUMNS)
+_car_row, _figure_row = attrgetter(*format.CAR_COLUMNS), attrgetter(*format.FIGURE_COLUMNS)
+_event_row = attrgetter(*format.EVENT_COLUMNS)
+
+
+def software_versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("sumo-hil", "eclipse-sumo", "numpy")}
+    return packages | {"python": platform.python_version()}
+
+
+def _claim(path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch(exist_ok=False)
+    except FileExistsError as error:
+        raise InputError(f"{path}: exists, and a recording never overwrites. Choose another name.") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be created ({error.strerror}). Record somewhere else.") from error
+
+
+class Recorder:
+    """The rollback journal keeps all committed data in the one file, so that copying it is enough."""
+
+    def __init__(self, path: Path, setup: Setup) -> None:
+        _claim(path)
+        self.path = path
+        self.failure: str | None = None
+        self._database = sqlite3.connect(path, BUSY_WAIT_S, isolation_level=None, check_same_thread=False)
+        self._has_schema = False
+        self._meta: dict[str, object] = {
+            "scenario": setup.scenario.model_dump_json(),
+            "road": zlib.compress(json.dumps(asdict(setup.road.data)).encode()),
+            "seed": setup.scenario.seed,
+            "versions": json.dumps(software_versions()),
+        }
+        self._rows: dict[str, list[Row]] = {table: [] for table in format.TABLES}
+        self._lock = threading.Lock()
+        self._closing = threading.Event()
+        self._commit()
+        self._thread = threading.Thread(target=self._keep_committing, name="recorder", daemon=True)
+        self._thread.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        self.close("finished" if error_type is None else "interrupted")
+        if self.failure and error_type is None:
+            raise InputError(f"{self.path}: is incomplete ({self.failure}). Free some space and run again.")
+
+    def add(self, frame: Frame, used: Sequence[Input], tick_ms: float = 0.0, overrun: bool = False) -> None:
+        step = frame.step
+        with self._lock:
+            rows = self._rows
+            if step == 0:
+                self._meta["started_at"] = datetime.now(UTC).isoformat(timespec="milliseconds")
+            self._add_inputs(step, used)
+            rows["steps"].append((step, round(tick_ms, 3), overrun))
+            rows["events"] += [(step, *_event_row(event)) for event in frame.events]
+            if not self.failure or len(rows["cars"]) < MAX_WAITING_ROWS:
+                rows["cars"] += [(step, *_car_row(car)) for car in frame.cars]
+            if frame.round is not None and frame.snapshot is not None:
+                rows["figures"].append((step, *_figure_row(frame.figures)))
+                every = max(1, math.ceil(len(frame.snapshot.numbers) / SNAPSHOT_CARS_PER_ROUND))
+                room = not self.failure or len(rows["snapshots"]) < MAX_WAITING_SNAPSHOTS
+                if frame.round % every == 0 and room:
+                    rows["snapshots"].append((step, format.pack_snapshot(frame.snapshot)))
+
+    def add_unused(self, arrivals: Iterable[Arrival]) -> None:
+        with self._lock:
+            self._add_inputs(None, arrivals)
+
+    def add_event(self, step: int, event: Event) -> None:
+        """For what happens around the session, such as its worker's death."""
+        with self._lock:
+            self._rows["events"].append((step, *_event_row(event)))
+
+    def close(self, ending: str) -> None:
+        with self._lock:
+            self._meta["ending"] = ending
+        self._closing.set()
+        self._thread.join()
+        self._commit()
+        self._database.close()
+
+    def _add_inputs(self, step: int | None, used: Iterable[Input]) -> None:
+        for item in used:
+            if isinstance(item, Arrival):
+                self._rows["samples"].append((step, *_arrival_row(item), *_sample_row(item.sample)))
+            else:
+                self._rows["actions"].append((step, item.model_dump_json()))
+
+    def _keep_committing(self) -> None:
+        while not self._closing.wait(COMMIT_EVERY_S):
+            self._commit()
+
+    def _commit(self) -> None:
+        """Rows leave memory only once they are on disk, so a disk that recovers loses none."""
+        with self._lock:
+            meta, batch = dict(self._meta), {table: rows[:] for table, rows in self._rows.items() if rows}
+        if not meta and not batch:
+            return
+        try:
+            self._write(meta, batch)
+        except sqlite3.Error as error:
+            self.failure = str(error)
+            return
+        self.failure = None
+        with self._lock:
+            self._meta = {key: value for key, value in self._meta.items() if key not in meta}
+            for table, rows in batch.items():
+                del self._rows[table][: len(rows)]
+
+    def _write(self, meta: dict[str, object], batch: dict[str, list[Row]]) -> None:
+        with self._database as database:
+            if self._has_schema:
+                database.execute("BEGIN IMMEDIATE")
+            else:
+                database.executescript(f"BEGIN IMMEDIATE; {format.MARKS} {format.SCHEMA}")
+            database.executemany("INSERT OR REPLACE INTO meta VALUES (?, ?)", meta.items())
+            for table, rows in batch.items():
+                database.executemany(
+                    f"INSERT INTO {table} VALUES (?{', ?' * len(format.TABLES[table])})", rows
+                )
+        self._has_schema = True

@@ -1,0 +1,192 @@
+"""The one door to SUMO. Speeds are m/s on both sides of it."""
+
+import contextlib
+import io
+import subprocess
+import tempfile
+from collections.abc import Callable, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from hil_server.advice.stability import MIN_GAP_M
+from hil_server.arrays import Floats, Mask
+from hil_server.setup import Setup
+from hil_server.sumo_files import ROUTE_ID, write_sumo_files
+from obd_client.errors import InputError
+from sumo_net.binaries import sumo_binary
+
+Backend = Literal["libsumo", "traci", "gui"]
+
+OBEY_NOTHING = 32  # The speed mode in which SUMO takes a commanded speed as it is.
+ON_OWN_ROUTE, ANYWHERE = 1, 2  # `keepRoute` values.
+MATCH_NO_LANE = -1.0  # A `matchThreshold` that leaves a vehicle off the road, in nobody's way.
+LEADER_WITHIN_M = 200.0
+
+
+class Leader(NamedTuple):
+    gap_m: float
+    speed_mps: float
+
+
+class SimulatorError(InputError):
+    """SUMO refused the scenario, or stopped."""
+
+
+def _connect(options: list[str], backend: Backend) -> Any:
+    if backend == "libsumo":
+        # Its wheel needs system libraries that may be missing; TraCI gives the same results, more slowly.
+        with contextlib.suppress(ImportError, OSError):
+            import libsumo
+
+            libsumo.start(["sumo", *options])
+            return libsumo
+    import traci.main
+    from sumolib.miscutils import getFreeSocketPort
+
+    port = getFreeSocketPort()
+    program = [str(sumo_binary("sumo-gui")), "--start", "--quit-on-end"] if backend == "gui" else []
+    command = [*(program or [str(sumo_binary("sumo"))]), *options, f"--remote-port={port}"]
+    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+    try:
+        return traci.main.connect(
+            port, numRetries=600, host="127.0.0.1", proc=process, waitBetweenRetries=0.1
+        )
+    except BaseException:
+        process.kill()
+        raise
+
+
+class Simulator:
+    """libsumo allows one of these in a process at a time."""
+
+    def __init__(self, setup: Setup, backend: Backend) -> None:
+        self._road = setup.road
+        self._backend = backend
+        self._edge_numbers = {edge.id: number for number, edge in enumerate(setup.road.edges)}
+        self._edge_starts_m = np.array([edge.start_m for edge in setup.road.edges])
+        self._edge_stretch = np.array([(e.end_m - e.start_m) / e.lane_length_m for e in setup.road.edges])
+        self._folder = tempfile.TemporaryDirectory(prefix="sumo-hil-")
+        try:
+            with contextlib.redirect_stdout(io.StringIO()):  # Both libraries chat there while they start.
+                self._sumo = _connect(write_sumo_files(setup, Path(self._folder.name)), backend)
+        except Exception as error:  # The two libraries share no exception class.
+            self._folder.cleanup()
+            needs = "sumo-gui needs a display. " if backend == "gui" else ""
+            raise SimulatorError(
+                f"SUMO did not start: {error}. {needs}Check the road's files, and run `make setup` "
+                "for missing system libraries."
+            ) from error
+        self._vehicle = self._sumo.vehicle
+
+    def close(self) -> None:
+        with contextlib.suppress(Exception):  # SUMO may be gone already, as when its window was closed.
+            self._sumo.close()
+        self._folder.cleanup()
+
+    def step(self) -> None:
+        try:
+            self._sumo.simulationStep()
+        except Exception as error:
+            raise SimulatorError(f"SUMO stopped: {error}. Check the road's files.") from error
+
+    def entered(self) -> Sequence[str]:
+        return tuple(self._sumo.simulation.getDepartedIDList())
+
+    def left(self) -> Sequence[str]:
+        return tuple(self._sumo.simulation.getArrivedIDList())
+
+    def collisions(self) -> list[tuple[str, str]]:
+        return [(hit.collider, hit.victim) for hit in self._sumo.simulation.getCollisions()]
+
+    def queue_at_start(self, name: str, type_id: str, speed_mps: float) -> None:
+        """SUMO lets the vehicle in when there is room."""
+        limit_mps = self._sumo.lane.getMaxSpeed(f"{self._road.edges[0].id}_{self._road.edges[0].lane_index}")
+        speed = str(min(speed_mps, limit_mps) - 1e-6)
+        self._vehicle.add(name, ROUTE_ID, type_id, departLane="free", departPos="0", departSpeed=speed)
+
+    def put_on_road(self, name: str, type_id: str, along_m: float, lane: int, speed_mps: float) -> None:
+        edge = self._road.edges[self._road.edge_index_at(along_m)]
+        share = (self._road.route.wrap(along_m) - edge.start_m) / max(edge.end_m - edge.start_m, 1e-6)
+        lane_id = f"{edge.id}_{edge.lane_indexes[lane % len(edge.lane_indexes)]}"
+        self._vehicle.add(name, ROUTE_ID, type_id)
+        self._vehicle.moveTo(name, lane_id, min(share, 1.0) * edge.lane_length_m)
+        self._vehicle.setPreviousSpeed(name, speed_mps, 0.0)
+
+    def remove(self, name: str) -> None:
+        self._vehicle.remove(name)
+
+    def command_speeds(self, names: Sequence[str], speeds_mps: Floats) -> None:
+        """Each holds until the next, within SUMO's car-following and the lane's limit."""
+        set_speed = self._vehicle.setSpeed
+        for name, speed_mps in zip(names, speeds_mps.tolist(), strict=True):
+            set_speed(name, speed_mps)
+
+    def add_avatar(self, name: str, type_id: str, along_m: float, speed_mps: float) -> None:
+        self.put_on_road(name, type_id, along_m, 0, speed_mps)
+        self._vehicle.setSpeedMode(name, OBEY_NOTHING)
+        self._vehicle.setLaneChangeMode(name, 0)
+        if self._backend == "gui":
+            self._sumo.gui.trackVehicle("View #0", name)
+
+    def command_avatar(
+        self, name: str, pose: tuple[float, float, float], speed_mps: float, along_m: float | None
+    ) -> None:
+        """Needed on every step, or SUMO drives the avatar itself. `along_m` is None off the road."""
+        self._vehicle.setSpeed(name, speed_mps)
+        if along_m is None:
+            self._vehicle.moveToXY(name, "", -1, *pose, ANYWHERE, MATCH_NO_LANE)
+        else:
+            edge = self._road.edges[self._road.edge_index_at(along_m)]
+            self._vehicle.moveToXY(name, edge.id, edge.lane_index, *pose, ON_OWN_ROUTE)
+
+    def leader(self, name: str) -> Leader | None:
+        found = self._vehicle.getLeader(name, LEADER_WITHIN_M)
+        if not found or not found[0] or found[0] == name or found[1] > LEADER_WITHIN_M:
+            return None
+        return Leader(max(found[1] + MIN_GAP_M, 0.0), self._vehicle.getSpeed(found[0]))
+
+    def state_of(self, name: str) -> tuple[float, float, float]:
+        """x, y and speed."""
+        x_m, y_m = self._vehicle.getPosition(name)
+        return x_m, y_m, self._vehicle.getSpeed(name)
+
+    def speeds_mps(self, names: Sequence[str]) -> Floats:
+        return _read(self._vehicle.getSpeed, names)
+
+    def positions_m(self, names: Sequence[str]) -> Floats:
+        flat = chain.from_iterable(map(self._vehicle.getPosition, names))
+        return np.fromiter(flat, np.float64, 2 * len(names)).reshape(-1, 2)
+
+    def distances_along_m(self, names: Sequence[str]) -> Floats:
+        """Inside a junction, the end of the edge before it."""
+        edges = self._road.edges
+        numbers = np.array([self._edge_numbers.get(edge, -1) for edge in map(self._vehicle.getRoadID, names)])
+        if len(self._edge_numbers) < len(edges):  # An edge that is driven twice a lap names no place.
+            unsure = np.arange(len(names))
+        else:
+            unsure = np.flatnonzero(numbers < 0)
+        in_junction = numbers < 0
+        for row in unsure.tolist():
+            numbers[row] = self._vehicle.getRouteIndex(names[row]) % len(edges)
+        numbers = numbers.astype(np.intp)
+        along_m = self._edge_starts_m[numbers]
+        along_m += _read(self._vehicle.getLanePosition, names) * self._edge_stretch[numbers]
+        along_m[in_junction] = [edges[number].end_m for number in numbers[in_junction]]
+        return np.asarray(along_m, dtype=np.float64)
+
+    def cost_rates(self, names: Sequence[str], electric: Mask) -> Floats:
+        """SUMO's own model: Wh/s for the electric vehicles, g/s of CO2 for the others."""
+        rates = np.empty(len(names))
+        for rows, read, scale in (
+            (np.flatnonzero(electric), self._vehicle.getElectricityConsumption, 1.0),
+            (np.flatnonzero(~electric), self._vehicle.getCO2Emission, 1e-3),
+        ):
+            rates[rows] = _read(read, [names[row] for row in rows.tolist()]) * scale
+        return rates
+
+
+def _read(get: Callable[[str], float], names: Sequence[str]) -> Floats:
+    return np.fromiter(map(get, names), np.float64, len(names))
