@@ -49,7 +49,7 @@ class RealCar:
         return self.track is not None and self.track.on_road
 
     def observe(self, arrival: Arrival, t_s: float) -> None:
-        used = self._tracker.observe(arrival.sample, arrival.measured_s, t_s)
+        used = self._tracker.observe(arrival, t_s)
         if used and (self._newest is None or arrival.measured_s >= self._newest.measured_s):
             self._newest = arrival
 

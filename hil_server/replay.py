@@ -101,15 +101,15 @@ def log_script(
     return Script(setup, arrivals, _clipped(log.duration_s, scenario, warnings), warnings)
 
 
-def recording_script(recording: Recording, scenario_file: Path | None) -> Script:
+def recording_script(recording: Recording, scenario_file: Path | None, changes: Keys | None = None) -> Script:
     """The scenario file's keys count over the recorded ones: it need hold only what is to differ."""
     if not recording.steps:
         raise InputError(f"{recording.path}: is empty, because its session never started. Use another.")
     keys, road = read_scenario(scenario_file)
     setup, warnings = recording.setup, []
-    if scenario_file is not None:
-        keys = overlay(setup.scenario.model_dump(), keys)
-        setup = Setup.checked(keys, road or setup.road, scenario_file)
+    if scenario_file is not None or changes:
+        keys = overlay(setup.scenario.model_dump(), overlay(keys, changes or {}))
+        setup = Setup.checked(keys, road or setup.road, scenario_file or recording.path)
     if road is not None:
         samples = [arrival.sample for _, arrival in recording.arrivals() if arrival.sample.position]
         if samples:

@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -20,3 +21,16 @@ def shared_logs():
             pytest.fail(f"{reason}, and CI requires them")
         pytest.skip(reason)
     return SHARED_LOGS
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """The system's Chromium if there is one, else the one that `playwright install` fetched."""
+    from playwright.sync_api import sync_playwright
+
+    names = ("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        found = next(filter(None, map(shutil.which, names)), None)
+        chromium = playwright.chromium.launch(executable_path=found, args=["--disable-quic"])
+        yield chromium
+        chromium.close()

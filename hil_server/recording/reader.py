@@ -125,9 +125,11 @@ class Recording:
         with self._damage("figures"):
             return _FIGURES.validate_python(next(iter(self._newest_rows("figures", step)), {}))
 
-    def snapshot_at(self, step: int) -> Snapshot:
+    def snapshot_at(self, step: int) -> tuple[int, Snapshot]:
+        """The newest that is not later, and its step."""
         with self._damage("snapshots"):
-            return _checked_snapshot(next(iter(self._newest_rows("snapshots", step)), {"data": b""})["data"])
+            row, *_ = self._newest_rows("snapshots", step) or [{"step": step, "data": b""}]
+            return int(row["step"]), _checked_snapshot(row["data"])
 
     def _read_header(self) -> None:
         query = self._database.execute
@@ -166,7 +168,7 @@ class Recording:
     def _newest_rows(self, table: str, step: int, exact: bool = False) -> list[dict[str, Any]]:
         wanted = "?" if exact else f"(SELECT max(step) FROM {table} WHERE step <= ?)"
         rows = self._database.execute(f"SELECT * FROM {table} WHERE step = {wanted} LIMIT 100", (step,))
-        return [_named(table, values) for _, *values in rows.fetchall()]
+        return [{"step": found, **_named(table, values)} for found, *values in rows.fetchall()]
 
     @contextmanager
     def _damage(self, part: str) -> Iterator[None]:

@@ -45,6 +45,11 @@ class Locator:
         self._run_on_route = False
         self.off_route = False
 
+    def forget(self) -> None:
+        self._recent.clear()
+        self._misfits.clear()
+        self.off_route = False
+
     def locate(self, fix: Fix, expected: Estimate, searching: bool) -> Estimate | None:
         """The estimate after this fix, or None if it is not used. `searching` takes the first that fits."""
         passes = self._passes(fix)

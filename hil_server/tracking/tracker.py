@@ -11,6 +11,7 @@ from collections import deque
 from statistics import median
 from typing import NamedTuple
 
+from hil_server.inputs import Arrival
 from hil_server.scenario import TrackingSettings
 from hil_server.tracking.estimate import Estimate
 from hil_server.tracking.locator import UNKNOWN_SD_M, Fix, Locator
@@ -21,6 +22,7 @@ from sumo_net.road import Road
 
 BACKLOG_S = 5.0  # An older sample is history: it is recorded and moves nothing.
 MAX_LEAD_S = 0.5  # A replay hands a sample to the nearest step, which may be just before it.
+CLOCK_JUMP_S = 0.7
 FRESH_S = 3.0  # Or one and a half times the source's own interval, for apps that send every 5 s.
 SLOWEST_INTERVAL_S = 10.0
 SOURCE_SILENT_S = 1.5  # After this long without OBD speed, GPS speed takes over.
@@ -85,17 +87,19 @@ class Tracker:
         self._trail: deque[tuple[float, Track]] = deque()
         self._speed_base: Fix | None = None
         self._searching = True
+        self._clock_offsets_s: dict[str, float] = {}
         self.fix: Fix | None = None
         self.error_m: float | None = None
 
     def sample_age_s(self, now_s: float) -> float | None:
         return None if self._first_s is None else max(now_s - self._samples.newest_s, 0.0)
 
-    def observe(self, sample: Sample, measured_s: float, now_s: float) -> bool:
+    def observe(self, arrival: Arrival, now_s: float) -> bool:
         """Returns whether the sample said anything of the present."""
-        if now_s - measured_s > BACKLOG_S:
+        if now_s - arrival.measured_s > BACKLOG_S:
             return False
-        measured_s = min(measured_s, now_s + MAX_LEAD_S)
+        sample, measured_s = arrival.sample, min(arrival.measured_s, now_s + MAX_LEAD_S)
+        self._notice_fast_forward(arrival)
         self._observe_speed(sample, measured_s)
         fix = self._usable_fix(sample, measured_s)
         if fix is None and sample.speed_kmh is None:
@@ -128,6 +132,19 @@ class Tracker:
             while self._trail[0][0] < now_s - BACKLOG_S - step_s:
                 self._trail.popleft()
         return self._track
+
+    def _notice_fast_forward(self, arrival: Arrival) -> None:
+        """An app that empties its queue gives a series of samples that each looked current when it came.
+
+        The car is then further on than its speed explains, so the next fix is taken at its word.
+        """
+        offset_s = arrival.measured_s - arrival.sample.t_s
+        before_s = self._clock_offsets_s.setdefault(arrival.source, offset_s)
+        if abs(offset_s - before_s) > CLOCK_JUMP_S:
+            self._clock_offsets_s[arrival.source] = offset_s
+            if offset_s < before_s:
+                self._searching, self._speed_base = True, None
+                self._locator.forget()
 
     def _observe_speed(self, sample: Sample, t_s: float) -> None:
         if sample.obd_speed_kmh is not None:

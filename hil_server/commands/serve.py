@@ -1,0 +1,124 @@
+"""`hil serve` and `hil demo`."""
+
+import io
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Annotated, Literal
+
+import segno
+import typer
+
+from hil_server.commands.options import AlgorithmOption, BackendOption, GuiFlag, backend_of, changes_from
+from hil_server.demo import demo_car
+from hil_server.live.hub import Hub
+from hil_server.recording.shelf import Shelf
+from hil_server.setup import Keys, load_setup
+from hil_server.web.context import Site
+from hil_server.web.server import Address, serve
+from obd_client.console import JsonFlag
+from obd_client.emulation.link import PROFILES
+from obd_client.errors import InputError
+
+DEFAULT_PORT = 8750
+DEMO_DEFAULTS: Keys = {"name": "Demo", "duration_s": "open", "advice": {"start_s": 15}}
+
+ScenarioArgument = Annotated[
+    Path | None,
+    typer.Argument(metavar="[SCENARIO]", help="A TOML file. Without one: the paper's 30-car run."),
+]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
+Host = Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all.")]
+PublicUrl = Annotated[str | None, typer.Option(metavar="URL", help="How phones reach this server.")]
+Certificate = Annotated[Path | None, typer.Option(metavar="FILE", help="Serve HTTPS with this PEM chain.")]
+Key = Annotated[Path | None, typer.Option(metavar="FILE", help="The certificate's private key.")]
+Record = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Later runs get -2, -3, … after this name.")
+]
+Recordings = Annotated[Path, typer.Option(metavar="DIR", help="Where runs go without --record.")]
+Secrets = Annotated[
+    Path, typer.Option(metavar="FILE", help="Keeps links and QR codes valid across restarts.")
+]
+Link = Annotated[Literal["4g", "3g", "tunnel"] | None, typer.Option(help="For `hil demo`: an emulated link.")]
+Duration = Annotated[str | None, typer.Option(metavar="SECONDS|open", help="Overrides the scenario's.")]
+
+
+def _announce(site: Site, local_url: str, as_json: bool) -> None:
+    cars = [site.car_urls(car_id) for car_id in site.hub.pairing.cars]
+    dashboard_url = site.dashboard_url("operator")
+    if as_json:
+        # The links stay off stderr, which scripts send to logs.
+        urls = {
+            "dashboard_url": dashboard_url,
+            "view_url": site.dashboard_url("viewer"),
+            "state_url": site.state_url(),
+        }
+        print(
+            json.dumps({**urls, "local_url": local_url, "cars": [car.model_dump() for car in cars]}),
+            flush=True,
+        )
+        return
+    lines = []
+    for car in cars:
+        lines += [f"Car {car.id}", f"  phone    {car.display_url}", f"  hil-car  {car.uplink_url}"]
+        lines += [f"  Torque   {car.torque_url}", f"  OsmAnd   {car.osmand_url}", ""]
+    if cars:
+        picture = io.StringIO()
+        segno.make(cars[0].display_url, micro=False).terminal(picture, compact=True, border=2)
+        lines += [
+            f"QR code for the phone in {cars[0].id}; the dashboard has every car's:",
+            picture.getvalue(),
+        ]
+    if not site.base_url.startswith("https"):
+        lines += ["A phone needs HTTPS and --public-url to reach this server: see docs/track-day.md.", ""]
+    lines.append(f"Dashboard  {dashboard_url}")
+    if site.base_url != local_url:
+        lines.append(f"    local  {Site(site.hub, local_url).dashboard_url('operator')}")
+    lines.append(f"Recording  {site.hub.state().health.recording}. Ctrl-C stops.")
+    print("\n".join(lines), flush=True)
+
+
+def _live_command(demo: bool) -> Callable[..., None]:
+    """Both commands take the same flags."""
+
+    def command(
+        scenario: ScenarioArgument = None,
+        port: Port = DEFAULT_PORT,
+        host: Host = "127.0.0.1",
+        public_url: PublicUrl = None,
+        certificate: Certificate = None,
+        key: Key = None,
+        record: Record = None,
+        recordings: Recordings = Path("recordings"),
+        secrets: Secrets = Path(".hil-secrets.json"),
+        duration: Duration = None,
+        algorithm: AlgorithmOption = None,
+        backend: BackendOption = "libsumo",
+        gui: GuiFlag = False,
+        link: Link = None,
+        as_json: JsonFlag = False,
+    ) -> None:
+        setup = load_setup(scenario, DEMO_DEFAULTS if demo else None, changes_from(algorithm, duration))
+        if link is not None and not demo:
+            raise InputError("--link delays the simulated car. Use it with `hil demo`.")
+        if demo and not setup.scenario.cars:
+            raise InputError(f"{scenario}: cars: is empty, so the demo has no car to drive. Remove the key.")
+
+        @contextmanager
+        def companion(site: Site, local_url: str) -> Iterator[None]:
+            with demo_car(site, local_url, PROFILES.get(link or ""), certificate) if demo else nullcontext():
+                _announce(site, local_url, as_json)
+                yield
+
+        serve(
+            lambda: Hub(setup, backend_of(backend, gui), Shelf(recordings, record), secrets),
+            Address(host, port, public_url, certificate, key),
+            companion,
+        )
+
+    command.__doc__ = f"Run a live session {'with a simulated car' if demo else 'that real cars can join'}."
+    return command
+
+
+serve_command, demo_command = _live_command(demo=False), _live_command(demo=True)

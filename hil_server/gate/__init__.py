@@ -1,0 +1,1 @@
+"""Comparing replays with stored references, for CI."""

@@ -1,0 +1,1 @@
+"""A session in real time: its worker process, the cars that feed it, and the state that viewers see."""

@@ -1,0 +1,115 @@
+"""The newest state of one run, with its history, and the same cut into updates for each dashboard."""
+
+import uuid
+from bisect import bisect_right
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from hil_server.advice.costs import CostCatalogue
+from hil_server.frame import Event
+from hil_server.inputs import SetBounds, SetCompliance, SwitchAdvice
+from hil_server.live.state import FleetView, History, Phase, RunInfo
+from hil_server.live.ticks import Tick
+from hil_server.scenario import Scenario
+
+MAX_EVENTS = 500
+_EVENTS = TypeAdapter(list[Event])
+
+
+def run_info(scenario: Scenario, number: int) -> RunInfo:
+    catalogue, advice = CostCatalogue(scenario), scenario.advice
+    return RunInfo(
+        id=uuid.uuid4().hex,
+        number=number,
+        name=scenario.name,
+        algorithm=advice.algorithm,
+        unit=catalogue.unit,
+        step_s=scenario.step_s,
+        duration_s=None if scenario.duration_s == "open" else scenario.duration_s,
+        advice_start_s=None if advice.start_s == "manual" else advice.start_s,
+        min_kmh=advice.min_kmh,
+        max_kmh=advice.max_kmh,
+        compliance=scenario.fleet.compliance,
+        cost_models=[
+            name for name, f in zip(catalogue.names, catalogue.factors, strict=True) if np.isfinite(f)
+        ],
+    )
+
+
+@dataclass
+class Cursor:
+    """How much of a run one dashboard has."""
+
+    run_id: str = ""
+    history_s: float = -1.0
+    events: int = 0
+    view_s: float = -1.0
+
+
+class Board:
+    def __init__(self, scenario: Scenario, number: int) -> None:
+        self.run = run_info(scenario, number)
+        self.phase: Phase = "starting"
+        self.failure: str | None = None
+        self.tick: Tick | None = None
+        self.overruns = 0
+        self.tick_times_ms: deque[float] = deque([0.0], maxlen=round(1 / scenario.step_s))
+        self._history = History()
+        self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self._event_count = 0
+        self._viewed: Tick | None = None
+        self._view_json: str | None = None
+
+    def take(self, tick: Tick) -> None:
+        frame = tick.frame
+        self.tick, self.phase = tick, "over" if frame.last else "running"
+        self.overruns += tick.overrun
+        self.tick_times_ms.append(tick.tick_ms)
+        self._note(*frame.events)
+        if frame.round is not None:
+            self._history.add(frame.round, frame.figures, frame.cars)
+        if tick.view is not None:
+            self._viewed, self._view_json = tick, None
+
+    def take_control(self, action: object) -> None:
+        match action:
+            case SetBounds(min_kmh=min_kmh, max_kmh=max_kmh):
+                self.run.min_kmh, self.run.max_kmh = min_kmh, max_kmh
+            case SetCompliance(share=share):
+                self.run.compliance = share
+            case SwitchAdvice():
+                self.run.advice_start_s = None
+
+    def fail(self, reason: str) -> None:
+        self.phase, self.failure = "failed", reason
+        self._note(Event(self.tick.frame.t_s if self.tick else 0.0, "failure", reason))
+
+    def timeline_members(self, cursor: Cursor) -> str:
+        """The JSON members `history` and `events`, holding what is new to `cursor`, which moves on."""
+        if cursor.run_id != self.run.id:
+            cursor.run_id, cursor.history_s, cursor.events, cursor.view_s = self.run.id, -1.0, 0, -1.0
+        points = self._history.points
+        points = points[bisect_right(points, cursor.history_s, key=lambda point: point[0]) :]
+        unseen = self._event_count - cursor.events
+        events = list(self._events)[-unseen:] if unseen else []
+        cursor.history_s, cursor.events = points[-1][0] if points else cursor.history_s, self._event_count
+        history = ",".join(text for _, text in points)
+        return f'"history":[{history}],"events":{_EVENTS.dump_json(events).decode()}'
+
+    def update_json(self, state_json: str, cursor: Cursor) -> str:
+        timeline, fleet, viewed = self.timeline_members(cursor), "null", self._viewed
+        if viewed is not None and viewed.view is not None and viewed.frame.t_s > cursor.view_s:
+            cursor.view_s = viewed.frame.t_s
+            if self._view_json is None:
+                self._view_json = FleetView.of(
+                    viewed.frame.t_s, viewed.view, viewed.frame.cars
+                ).model_dump_json()
+            fleet = self._view_json
+        return f'{{"v":1,"state":{state_json},{timeline},"fleet":{fleet}}}'
+
+    def _note(self, *events: Event) -> None:
+        self._events.extend(events)
+        self._event_count += len(events)

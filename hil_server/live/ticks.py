@@ -1,0 +1,66 @@
+"""What passes between the server and its worker, and the work of one tick."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from hil_server.frame import Frame, Snapshot
+from hil_server.inputs import Arrival, Input
+from hil_server.scenario import Scenario
+from hil_server.session import Session
+from hil_server.simulator import Backend
+from sumo_net.road import RoadData
+
+LOOK_EVERY_S = 0.2
+LOOK_UP_TO_VEHICLES = 500  # Viewers of a larger fleet get it once a round, when it is read anyway.
+
+
+@dataclass(frozen=True)
+class Launch:
+    scenario: Scenario
+    road: RoadData
+    backend: Backend
+
+
+@dataclass(frozen=True)
+class Watched:
+    """Whether any dashboard is open."""
+
+    watched: bool
+
+
+@dataclass(frozen=True)
+class Ready:
+    pass
+
+
+@dataclass(frozen=True)
+class Failed:
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Tick:
+    frame: Frame
+    used: list[Input]  # With times on the session's clock.
+    due_s: float  # When the frame holds, on the monotonic clock that all processes share.
+    tick_ms: float
+    overrun: bool
+    view: Snapshot | None
+
+
+def shifted(arrival: Arrival, by_s: float) -> Arrival:
+    return replace(arrival, measured_s=arrival.measured_s + by_s, arrived_s=arrival.arrived_s + by_s)
+
+
+def run_tick(
+    session: Session, scenario: Scenario, arrived: Sequence[Input], due_s: float, watched: bool
+) -> Tick:
+    started_s = time.perf_counter()
+    used = [shifted(item, session.t_s - due_s) if isinstance(item, Arrival) else item for item in arrived]
+    frame = session.step(used)
+    view = frame.snapshot
+    look_due = frame.step % max(1, round(LOOK_EVERY_S / scenario.step_s)) == 0
+    if view is None and watched and look_due and frame.figures.vehicles <= LOOK_UP_TO_VEHICLES:
+        view = session.look()
+    return Tick(frame, used, due_s, (time.perf_counter() - started_s) * 1000, False, view)

@@ -1,0 +1,68 @@
+"""The FastAPI application."""
+
+import asyncio
+import gzip
+from collections import Counter
+from collections.abc import Awaitable, Callable
+from functools import cache
+from importlib.metadata import version
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+
+from hil_server.live.hub import Conflict
+from hil_server.plotly_script import PLOTLY_SCRIPT
+from hil_server.web import car_routes, operator_routes, recording_routes, viewer_routes
+from hil_server.web.context import STATIC, Site
+from hil_server.web.guards import RequestGuard
+from hil_server.web.road_map import RoadMap
+from obd_client.errors import InputError
+
+
+def _refusing_with(code: int) -> Callable[[Request, Exception], Awaitable[Response]]:
+    async def refuse(request: Request, error: Exception) -> Response:
+        text = str(error)
+        if isinstance(error, RequestValidationError):
+            faults = error.errors()[:10]
+            text = "; ".join(f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}" for fault in faults)
+        return JSONResponse({"detail": text.encode(errors="replace").decode()[:2000]}, code)
+
+    return refuse
+
+
+@cache
+def _packed_plotly() -> bytes:
+    return gzip.compress(PLOTLY_SCRIPT.read_bytes(), 6)
+
+
+def create_app(site: Site) -> FastAPI:
+    # No redirects: behind a proxy they would send a secret to the wrong scheme or host.
+    app = FastAPI(title="sumo-hil", version=version("sumo-hil"), openapi_url=None, redirect_slashes=False)
+    app.state.site = site
+    app.state.open_sockets = Counter()
+    app.state.making_download = asyncio.Lock()
+    app.state.road_json = RoadMap.of(site.hub.setup).model_dump_json()
+    app.add_middleware(RequestGuard)
+    for error_type, code in ((Conflict, 409), (InputError, 422), (RequestValidationError, 422)):
+        app.add_exception_handler(error_type, _refusing_with(code))
+
+    @app.get("/healthz")
+    async def health() -> dict[str, str]:
+        """Needs no secret, and tells only that the server answers."""
+        return {"status": "ok"}
+
+    @app.get("/static/plotly.min.js", include_in_schema=False)
+    def plotly(request: Request) -> Response:
+        if "gzip" not in request.headers.get("accept-encoding", ""):
+            return FileResponse(PLOTLY_SCRIPT)
+        headers = {"Content-Encoding": "gzip", "Vary": "Accept-Encoding", "Cache-Control": "max-age=86400"}
+        return Response(_packed_plotly(), headers=headers, media_type="text/javascript")
+
+    for router in (car_routes.router, viewer_routes.router, viewer_routes.sockets):
+        app.include_router(router)
+    for router in (operator_routes.router, recording_routes.router):
+        app.include_router(router)
+    app.mount("/static", StaticFiles(directory=STATIC))
+    return app

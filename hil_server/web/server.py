@@ -1,0 +1,146 @@
+"""Runs the application under uvicorn, from the first run to a clean end."""
+
+import asyncio
+import errno
+import gc
+import signal
+import socket
+import ssl
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import uvicorn
+
+from hil_server.live.hub import Hub
+from hil_server.web.app import create_app
+from hil_server.web.context import Site
+from hil_server.web.guards import GuardedHttp
+from obd_client.errors import InputError
+from obd_client.messages import MAX_MESSAGE_BYTES
+
+SHUTDOWN_WITHIN_S = 2
+THREAD_SWITCH_S = 0.001  # Python's 5 ms would be added to a frame's way at each change of thread.
+EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
+
+
+@dataclass(frozen=True)
+class Address:
+    host: str
+    port: int
+    public_url: str | None = None
+    certificate: Path | None = None
+    key: Path | None = None
+
+    def check(self) -> None:
+        try:
+            parts = urlsplit(self.public_url or "http://unset")
+            sound = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            sound = False
+        if not sound or parts.query or parts.fragment:
+            raise InputError(
+                f"--public-url: {self.public_url!r} is no web address. Write https://HOST[:PORT]."
+            )
+        if self.key is not None and self.certificate is None:
+            raise InputError("--key needs --certificate. Give both.")
+        if self.certificate is not None:
+            try:
+                ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(
+                    self.certificate, self.key, password=""
+                )
+            except OSError as error:
+                raise InputError(
+                    f"{self.certificate}: cannot be used with the key {self.key or 'in it'} "
+                    f"({error.strerror}). Give a PEM certificate chain and its unencrypted key."
+                ) from error
+
+    def listen(self) -> socket.socket:
+        family = socket.AF_INET6 if ":" in self.host else socket.AF_INET
+        try:
+            listener = socket.create_server((self.host, self.port), family=family)
+        except OSError as error:
+            if error.errno == errno.EADDRINUSE:
+                raise InputError(
+                    f"Port {self.port} is in use, perhaps by another `hil serve`. Stop that, or choose "
+                    "another with --port."
+                ) from error
+            raise InputError(
+                f"Cannot listen on {self.host}, port {self.port}: {error.strerror}. Check --host and --port."
+            ) from error
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # Connections inherit it.
+        return listener
+
+    def local_url(self, port: int) -> str:
+        host = EVERY_ADDRESS.get(self.host, self.host)
+        return f"{'https' if self.certificate else 'http'}://{f'[{host}]' if ':' in host else host}:{port}"
+
+
+class _Server(uvicorn.Server):
+    @contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """uvicorn would raise the signal again at its end, before the recording is closed."""
+        yield
+
+
+# Entered once the server is ready, with the site and its local URL, and left when it is to stop.
+Companion = Callable[[Site, str], AbstractContextManager[object]]
+
+
+async def _serve(hub: Hub, address: Address, listener: socket.socket, companion: Companion) -> None:
+    local_url = address.local_url(listener.getsockname()[1])
+    site = Site(hub, (address.public_url or local_url).rstrip("/"))
+    config = uvicorn.Config(
+        create_app(site),
+        http=GuardedHttp,
+        ws="websockets-sansio",
+        ws_max_size=MAX_MESSAGE_BYTES,
+        ws_ping_interval=None,  # The protocol has its own heartbeat.
+        ws_per_message_deflate=False,
+        h11_max_incomplete_event_size=MAX_MESSAGE_BYTES,
+        log_level="error",  # Lower levels print paths, and paths hold secrets.
+        access_log=False,
+        server_header=False,
+        lifespan="off",
+        timeout_graceful_shutdown=SHUTDOWN_WITHIN_S,
+        ssl_certfile=address.certificate,
+        ssl_keyfile=address.key,
+    )
+    server, stopping, loop = _Server(config), asyncio.Event(), asyncio.get_running_loop()
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # As under nohup.
+            signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stopping.set))
+    await hub.next_run()
+    serving, upkeep = asyncio.create_task(server.serve([listener])), asyncio.create_task(hub.keep_up())
+    stop_asked = asyncio.create_task(stopping.wait())
+    try:
+        await asyncio.wait(
+            [asyncio.create_task(hub.prepared.wait()), stop_asked], return_when="FIRST_COMPLETED"
+        )
+        if hub.board.failure:
+            raise InputError(hub.board.failure)
+        if not stopping.is_set():
+            gc.freeze()  # Or a full collection walks every imported module while a frame waits.
+            context = companion(site, local_url)
+            await asyncio.to_thread(context.__enter__)
+            try:
+                await asyncio.wait([serving, upkeep, stop_asked], return_when="FIRST_COMPLETED")
+            finally:
+                await asyncio.to_thread(context.__exit__, None, None, None)
+    finally:
+        await hub.close()
+        upkeep.cancel()
+        server.should_exit = True
+        await serving
+
+
+def serve(make_hub: Callable[[], Hub], address: Address, companion: Companion) -> None:
+    """Returns after Ctrl-C or SIGTERM. The port is taken first, so that a busy one leaves no file behind."""
+    address.check()
+    sys.setswitchinterval(THREAD_SWITCH_S)
+    with address.listen() as listener:
+        asyncio.run(_serve(make_hub(), address, listener, companion))

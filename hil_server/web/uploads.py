@@ -1,0 +1,107 @@
+"""The uploads of phone apps, as samples. A value that makes no sense is dropped, and the rest kept."""
+
+import json
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import NamedTuple
+from urllib.parse import parse_qsl
+
+from obd_client.sample import KMH_PER_MPS, KMH_PER_UNIT, MAX_CLOCK_S, MAX_SPEED_KMH, Sample
+
+MILLISECONDS_FROM = 1e11  # As seconds this is the year 5138, as milliseconds 1973.
+
+
+class Upload(NamedTuple):
+    sample: Sample
+    timed: bool  # False when the app gave no time, and the arrival stands in for it.
+
+
+def fields_of(encoded: bytes) -> dict[str, str]:
+    """Of a query or a form. Where a key is repeated, its last value counts."""
+    return dict(parse_qsl(encoded.decode(errors="replace"), errors="replace"))
+
+
+def _number(value: object, low: float, high: float, factor: float = 1.0) -> float | None:
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        with suppress(ValueError, OverflowError):
+            number = float(value.replace(",", ".") if isinstance(value, str) else value) * factor
+            if low <= number <= high:
+                return number
+    return None
+
+
+def _epoch_s(value: object) -> float | None:
+    if (number := _number(value, 0, MAX_CLOCK_S * 1000)) is not None:
+        return number / 1000 if number >= MILLISECONDS_FROM else number
+    with suppress(ValueError, OverflowError):
+        # In a query, an unescaped plus before the zone arrives as a space.
+        text = str(value).strip()
+        when = datetime.fromisoformat(text[:11] + text[11:].replace(" ", "+"))
+        return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
+    return None
+
+
+def _upload(
+    t_s: float | None, now_s: float, values: Mapping[str, object], kmh_per_unit: float
+) -> Upload | None:
+    lat, lon = _number(values.get("lat"), -90, 90), _number(values.get("lon"), -180, 180)
+    placed = lat is not None and lon is not None
+    heading_deg = _number(values.get("heading"), 0, 360)
+    sample = Sample(
+        t_s=now_s if t_s is None else t_s,
+        obd_speed_kmh=_number(values.get("obd_speed"), 0, MAX_SPEED_KMH),
+        gps_speed_kmh=_number(values.get("speed"), 0, MAX_SPEED_KMH, kmh_per_unit),
+        lat=lat if placed else None,
+        lon=lon if placed else None,
+        heading_deg=heading_deg,
+        accuracy_m=None
+        if (accuracy := _number(values.get("accuracy"), 0, math.inf)) is None
+        else min(accuracy, 1e7),
+    )
+    return Upload(sample, t_s is not None) if sample.position or sample.speed_kmh is not None else None
+
+
+TORQUE_KEYS = {
+    "kd": "obd_speed",
+    "k0d": "obd_speed",
+    "kff1001": "speed",
+    "kff1005": "lon",
+    "kff1006": "lat",
+    "kff1007": "heading",
+    "kff1239": "accuracy",
+}
+
+
+def from_torque(fields: Mapping[str, str], now_s: float) -> Upload | None:
+    """Speeds are km/h whatever the app shows. Notices, profiles and unit lists hold no sample."""
+    values = {TORQUE_KEYS[key.lower()]: value for key, value in fields.items() if key.lower() in TORQUE_KEYS}
+    return _upload(_number(fields.get("time"), 0, MAX_CLOCK_S, 1e-3), now_s, values, 1.0)
+
+
+def from_osmand(fields: Mapping[str, str], speed_unit: str, now_s: float) -> Upload | None:
+    if fields.get("valid", "").lower() in ("false", "0"):
+        return None
+    lat, _, lon = fields.get("location", "").partition(",")
+    values = {"lat": lat, "lon": lon, "heading": fields.get("bearing"), **fields, "obd_speed": None}
+    return _upload(_epoch_s(fields.get("timestamp")), now_s, values, KMH_PER_UNIT[speed_unit])
+
+
+def from_osmand_json(body: bytes, now_s: float) -> list[Upload]:
+    """One location or a batch. Speeds are m/s, and -1 stands for unknown."""
+    try:
+        located = json.loads(body)["location"]
+    except (ValueError, TypeError, KeyError, RecursionError):
+        return []
+    uploads = []
+    for location in located if isinstance(located, list) else [located]:
+        if isinstance(location, dict) and isinstance(coords := location.get("coords"), dict):
+            values = {
+                **coords,
+                "lat": coords.get("latitude"),
+                "lon": coords.get("longitude"),
+                "obd_speed": None,
+            }
+            uploads.append(_upload(_epoch_s(location.get("timestamp")), now_s, values, KMH_PER_MPS))
+    return [upload for upload in uploads if upload is not None]

@@ -1,0 +1,89 @@
+"""What the operator and viewers may both see."""
+
+import asyncio
+from collections import Counter
+from contextlib import suppress
+
+from fastapi import APIRouter, Depends, Request, Response, WebSocket, WebSocketDisconnect, status
+from fastapi.responses import FileResponse, JSONResponse
+from pydantic import BaseModel
+
+from hil_server.live.board import Cursor
+from hil_server.live.pairing import Role
+from hil_server.live.state import State, Timeline
+from hil_server.web.car_socket import receive_data
+from hil_server.web.context import STATIC, RoleDep, SiteDep, any_role, problems
+from hil_server.web.road_map import RoadMap
+
+MAX_DASHBOARDS_PER_ROLE = 32  # Counted apart, so that viewers cannot lock the operator out.
+UPDATE_EVERY_S = 0.2
+FROZEN_AFTER_S = 120.0
+
+router = APIRouter(dependencies=[Depends(any_role)], responses=problems(401))
+sockets = APIRouter()
+
+
+class Access(BaseModel):
+    role: Role
+    view_url: str
+
+
+@router.get("/dashboard", include_in_schema=False)
+async def dashboard() -> FileResponse:
+    return FileResponse(STATIC / "dashboard" / "index.html")
+
+
+@router.get("/api/openapi.json", include_in_schema=False)
+async def schema(request: Request) -> JSONResponse:
+    return JSONResponse(request.app.openapi())
+
+
+@router.get("/api/access")
+async def access(role: RoleDep, site: SiteDep) -> Access:
+    """What the caller's secret allows, and the view-only link."""
+    return Access(role=role, view_url=site.dashboard_url("viewer"))
+
+
+@router.get("/api/state")
+async def state(site: SiteDep) -> State:
+    """The newest frame."""
+    return site.hub.state()
+
+
+@router.get("/api/road", response_model=RoadMap)
+async def road(request: Request) -> Response:
+    return Response(request.app.state.road_json, media_type="application/json")
+
+
+@router.get("/api/timeline", response_model=Timeline)
+async def timeline(site: SiteDep) -> Response:
+    """The current run's history, thinned evenly when long, and its newest events."""
+    return Response(f"{{{site.hub.board.timeline_members(Cursor())}}}", media_type="application/json")
+
+
+@sockets.websocket("/api/live")
+async def live(socket: WebSocket, site: SiteDep, token: str = "") -> None:
+    """One update, then the next only when the browser has asked for it: nothing old can queue up."""
+    role = site.hub.pairing.role_of(token)
+    if role is None or not site.allows_origin(socket):
+        await socket.close(status.WS_1008_POLICY_VIOLATION)
+        return
+    await socket.accept()
+    open_sockets: Counter[str] = socket.app.state.open_sockets
+    if open_sockets[role] >= MAX_DASHBOARDS_PER_ROLE:
+        reason = f"At most {MAX_DASHBOARDS_PER_ROLE} dashboards can be open. Close one."
+        await socket.close(status.WS_1013_TRY_AGAIN_LATER, reason)
+        return
+    open_sockets[role] += 1
+    site.hub.count_viewer(+1)
+    cursor = Cursor()
+    try:
+        with suppress(WebSocketDisconnect, RuntimeError, TimeoutError):
+            while True:
+                async with asyncio.timeout(FROZEN_AFTER_S):
+                    await socket.send_text(site.hub.update_json(cursor))
+                await asyncio.sleep(UPDATE_EVERY_S)
+                await receive_data(socket, FROZEN_AFTER_S)
+    finally:
+        open_sockets[role] -= 1
+        site.hub.count_viewer(-1)
