@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +20,13 @@ MAX_INACCURACY_M = 50.0  # Worse than this comes from WiFi or a cell tower, not 
 MOVING_MPS = 1.0
 MAX_SPEED_AGE_S = 6.0  # A measured speed counts for the fixes this close to it.
 MIN_DRIVE_M = 50.0  # A parked receiver wanders less than this.
+MAX_DRIVE_M = 10_000_000.0  # A 24-hour race covers half of this.
 # Without a measured speed, a fix stands if the position changes little over this time on either side.
 STANDSTILL_WINDOW_S = 5.0
 STANDSTILL_DRIFT_M = 12.0
+MAX_ACCELERATION_MPS2 = 8.0
+SPIKE_NEIGHBOURS = 3  # On each side.
+SPIKE_MAJORITY = 0.6
 # A step is a jump when it is longer than the pace around it explains.
 JUMP_PACE_FACTOR = 1.5
 JUMP_MARGIN_MPS = 8.0
@@ -70,7 +75,20 @@ def _measured_speeds_mps(samples: Sequence[Sample], t_s: Floats) -> Floats:
     return np.where(fresh, rows[nearest, 1] / KMH_PER_MPS, np.nan)
 
 
-def _tame(t_s: Floats, points_m: Floats) -> Flags:
+def _without_spikes(t_s: Floats, points_m: Floats) -> Flags:
+    """False for a fix that no car could reach between most pairs of the fixes around it."""
+    here = np.arange(len(t_s))
+    objections = np.zeros(len(t_s))
+    for back, on in product(range(1, SPIKE_NEIGHBOURS + 1), repeat=2):
+        before, after = np.maximum(here - back, 0), np.minimum(here + on, len(t_s) - 1)
+        since_s, until_s = t_s - t_s[before], t_s[after] - t_s
+        share = (since_s / (since_s + until_s))[:, None]
+        off_m = np.hypot(*(points_m[before] * (1 - share) + points_m[after] * share - points_m).T)
+        objections += off_m > JUMP_MARGIN_M + MAX_ACCELERATION_MPS2 * since_s * until_s / 2
+    return objections < SPIKE_MAJORITY * SPIKE_NEIGHBOURS**2
+
+
+def _without_excursions(t_s: Floats, points_m: Floats) -> Flags:
     """False for fixes that jump off the path and back, and for strays at either end."""
     lengths_m, durations_s = steps_m(points_m), np.diff(t_s)
     pace_mps = median_filter(lengths_m / durations_s, PACE_WINDOW_STEPS, mode="mirror")
@@ -108,7 +126,10 @@ def _moving(t_s: Floats, points_m: Floats, speeds_mps: Floats) -> Flags:
     travels = np.hypot(*(after_m - before_m).T) > STANDSTILL_DRIFT_M
     # At the tip of a U-turn, before and after are the same place.
     turns_back = np.hypot(*((after_m + before_m) / 2 - points_m).T) > 2 * STANDSTILL_DRIFT_M
-    return np.where(np.isnan(speeds_mps), travels | turns_back, speeds_mps > MOVING_MPS)
+    # A speed that has dropped out often reads 0, while the positions go on.
+    nearer_m = np.minimum(np.hypot(*(points_m - before_m).T), np.hypot(*(after_m - points_m).T))
+    measured = (speeds_mps > MOVING_MPS) | (nearer_m > 2 * STANDSTILL_DRIFT_M)
+    return np.where(np.isnan(speeds_mps), travels | turns_back, measured)
 
 
 def moving_fixes(samples: Sequence[Sample], origin: str) -> Fixes:
@@ -121,13 +142,19 @@ def moving_fixes(samples: Sequence[Sample], origin: str) -> Fixes:
     keep = np.isfinite(points_m).all(axis=1)
     t_s, points_m = rows[keep, 0], points_m[keep]
     if len(t_s) > 1:
-        keep = _tame(t_s, points_m)
-        t_s, points_m = t_s[keep], points_m[keep]
+        for rule in (_without_spikes, _without_spikes, _without_excursions):  # One spike can hide another.
+            keep = rule(t_s, points_m)
+            t_s, points_m = t_s[keep], points_m[keep]
         keep = _moving(t_s, points_m, _measured_speeds_mps(samples, t_s))
         t_s, points_m = t_s[keep], points_m[keep]
     if len(t_s) < 2 or np.hypot(*np.ptp(points_m, axis=0)) < MIN_DRIVE_M:
         raise InputError(
             f"{origin}: the car never moves more than {MIN_DRIVE_M:.0f} m, so the log shows no road. "
             "Use a log of a drive."
+        )
+    if (length_m := steps_m(points_m).sum()) > MAX_DRIVE_M:
+        raise InputError(
+            f"{origin}: its positions are {length_m / 1000:,.0f} km apart in all, which is no drive. "
+            "Check the position columns with `hil inspect`."
         )
     return Fixes(t_s, points_m, middle)

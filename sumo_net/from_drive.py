@@ -11,9 +11,9 @@ from obd_client.sample import Sample
 from sumo_net.build import DEFAULT_LIMIT_KMH, build_road, check_road_options
 from sumo_net.fixes import Fixes, moving_fixes, positions
 from sumo_net.laps import find_lap
-from sumo_net.polyline import simplify
+from sumo_net.polyline import simplify, steps_m
 from sumo_net.projection import Projection
-from sumo_net.road import Road
+from sumo_net.road import MAX_ROUTE_M, Road
 from sumo_net.route import Floats
 from sumo_net.smoothing import smooth_path
 
@@ -58,6 +58,11 @@ def road_from_drive(
     check_road_options(lanes, limit_kmh)
     fixes = moving_fixes(samples, origin)
     line_m, closed = driven_line(fixes, whole_drive)
+    if (length_m := steps_m(line_m).sum()) > MAX_ROUTE_M:
+        raise InputError(
+            f"{origin}: its positions make a road of {length_m / 1000:,.0f} km, over the limit of "
+            f"{MAX_ROUTE_M / 1000:,.0f} km. Check the position columns with `hil inspect`, or use one drive."
+        )
     return build_road(simplify(line_m, SHAPE_TOLERANCE_M), fixes.origin_lat_lon, closed, lanes, limit_kmh)
 
 

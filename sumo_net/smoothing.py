@@ -20,7 +20,7 @@ ACCELERATION_M2_PER_S3 = 50.0  # Loose: it only keeps the curve from swinging ou
 MIN_NOISE_M = 1.0
 MAX_NOISE_M = 10.0
 OUTLIER_NOISES = 4.0  # A fix this far off has half the weight.
-ROUNDS = 4
+ROUNDS = 6
 SLOWEST_MPS = 2.0  # Standstill is cut out: no step lasts longer than it would at this speed.
 MAX_GAP_S = 12.0  # Longer gaps are bridged by a straight line.
 GAP_SPEED_MPS = 15.0
@@ -67,7 +67,8 @@ def smooth_path(fixes: Fixes) -> tuple[Floats, Floats]:
     roughness = _roughness(count)
     # Errors within a second are much the same error, so 25 fixes a second count no more than one.
     shares = np.minimum(1.0, np.gradient(t_s))
-    weights = shares / (2 * MIN_NOISE_M) ** 2
+    noise_m = MAX_NOISE_M  # A stiff curve first, so that it cannot bend to a bad fix.
+    weights = shares / noise_m**2
     path_m = points_m
     for _ in range(ROUNDS):
         weighted = at_fixes.T @ sparse.diags_array(weights)
@@ -75,7 +76,7 @@ def smooth_path(fixes: Fixes) -> tuple[Floats, Floats]:
         bands = np.array([np.pad(system.diagonal(band), (0, band)) for band in range(4)])
         path_m = solveh_banded(bands, weighted @ points_m, lower=True)
         misses_m = np.hypot(*(at_fixes @ path_m - points_m).T)
-        noise_m = np.clip(1.2 * np.median(misses_m), MIN_NOISE_M, MAX_NOISE_M)
+        noise_m = float(np.clip(1.2 * np.median(misses_m), max(MIN_NOISE_M, noise_m / 2), MAX_NOISE_M))
         weights = shares / noise_m**2 / (1 + (misses_m / (OUTLIER_NOISES * noise_m)) ** 2)
     even_m, along_m = resample(path_m, PATH_SPACING_M), distances_along_m(path_m)
     speeds_mps = np.gradient(along_m, GRID_S)

@@ -10,7 +10,7 @@ STEP_S = 0.5
 
 @contextmanager
 def simulation(road, folder, laps=1):
-    """A car named "car" on the route, driven perfectly. Lights are off: in SUMO's game maps a player works them."""
+    """A perfect driver named "car". Lights are off: in SUMO's game maps a player works them."""
     (folder / "tried.net.xml").write_text(road.data.network_xml, encoding="utf-8")
     options = ["-n", str(folder / "tried.net.xml"), f"--step-length={STEP_S}", "--time-to-teleport=-1"]
     if road.data.background_xml:

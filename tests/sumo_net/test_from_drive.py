@@ -93,6 +93,21 @@ def test_the_whole_drive_includes_the_journey_to_the_track():
     assert road_from_drive(samples, whole_drive=True).route.length_m > 10_000
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_every_tenth_fix_may_be_wild(seed):
+    random = np.random.default_rng(seed)
+    samples = [
+        replace(sample, lat=sample.lat + random.normal(0, 0.003)) if random.random() < 0.1 else sample
+        for sample in drive(laps_of(oval(), 1.3))
+    ]
+    assert_is_lap(road_from_drive(samples), oval(), 8)
+
+
+def test_a_speed_stuck_at_zero_does_not_hide_the_drive():
+    samples = [replace(s, obd_speed_kmh=0 if s.t_s > 20 else 90) for s in drive(laps_of(oval(), 2))]
+    assert_is_lap(road_from_drive(samples), oval(), 5)
+
+
 def test_a_tunnel_is_bridged():
     samples = [sample for sample in drive([(0, 0), (5000, 0)]) if not 50 < sample.t_s < 120]
     road = road_from_drive(samples)
@@ -113,6 +128,7 @@ def test_ten_hours_of_laps():
         (parked(0, 600, None), "never moves"),
         (parked(0, 1, 50), "never moves"),
         ([Sample(0, 50), Sample(1, 50, lat=0, lon=0)], "no GPS positions"),
+        ([Sample(t, lat=60 * np.sin(t), lon=60 * np.cos(t)) for t in range(0, 9000, 60)], "is no drive"),
         ([], "no GPS positions"),
     ],
 )
