@@ -129,7 +129,7 @@ def _moving(t_s: Floats, points_m: Floats, speeds_mps: Floats) -> Flags:
     # A speed that has dropped out often reads 0, while the positions go on.
     nearer_m = np.minimum(np.hypot(*(points_m - before_m).T), np.hypot(*(after_m - points_m).T))
     measured = (speeds_mps > MOVING_MPS) | (nearer_m > 2 * STANDSTILL_DRIFT_M)
-    return np.where(np.isnan(speeds_mps), travels | turns_back, measured)
+    return np.asarray(np.where(np.isnan(speeds_mps), travels | turns_back, measured), dtype=np.bool_)
 
 
 def moving_fixes(samples: Sequence[Sample], origin: str) -> Fixes:

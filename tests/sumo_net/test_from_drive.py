@@ -128,7 +128,8 @@ def test_ten_hours_of_laps():
         (parked(0, 600, None), "never moves"),
         (parked(0, 1, 50), "never moves"),
         ([Sample(0, 50), Sample(1, 50, lat=0, lon=0)], "no GPS positions"),
-        ([Sample(t, lat=60 * np.sin(t), lon=60 * np.cos(t)) for t in range(0, 9000, 60)], "is no drive"),
+        ([Sample(3600 * t, lat=t - 60, lon=5) for t in range(120)], "is no drive"),
+        ([Sample(3600 * t, lat=t, lon=5) for t in range(60)], "over the limit of 5,000 km"),
         ([], "no GPS positions"),
     ],
 )
