@@ -58,10 +58,7 @@ def _road_for(log: DriveLog, origin: Path, scenario_road: Road | None) -> Road:
     if scenario_road is not None:
         check_drive_is_on(scenario_road, log.samples, str(origin))
         return scenario_road
-    try:
-        return road_from_drive(log.samples, whole_drive=True)
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from error
+    return road_from_drive(log.samples, whole_drive=True, origin=str(origin))
 
 
 def log_script(

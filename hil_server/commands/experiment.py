@@ -1,0 +1,80 @@
+"""`hil experiment`."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from hil_server.experiments.compliance import compliance
+from hil_server.experiments.dynamic import dynamic
+from hil_server.experiments.ev import ev
+from hil_server.experiments.hil import hil
+from hil_server.experiments.outcome import DEFAULT_RANGE_M, Plan
+from hil_server.experiments.radio_range import radio_range
+from hil_server.experiments.static import static
+from hil_server.experiments.sweep import Sweep
+from hil_server.outputs import replacing
+from obd_client.console import JsonFlag, print_result
+from obd_client.errors import InputError
+from obd_client.logs import LogOptions
+from obd_client.logs.flags import with_log_options
+from obd_client.messages import Algorithm
+
+EXPERIMENTS = {
+    "static": static,
+    "dynamic": dynamic,
+    "range": radio_range,
+    "compliance": compliance,
+    "ev": ev,
+    "hil": hil,
+}
+Name = Literal["static", "dynamic", "range", "compliance", "ev", "hil", "all"]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@with_log_options
+def experiment_command(
+    name: Annotated[Name, typer.Argument(help="static, dynamic, range, compliance, ev, hil or all.")],
+    *,
+    algorithm: Annotated[
+        Algorithm, typer.Option(help="`paper` is Algorithm 1 with the paper's gains.")
+    ] = "paper",
+    runs: Annotated[
+        int | None, typer.Option(min=1, max=10_000, help="For dynamic (10) and compliance (5).")
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer runs and ranges.")] = False,
+    range_m: Annotated[
+        float, typer.Option(min=1, max=1e6, help="Algorithm 1's radio range.")
+    ] = DEFAULT_RANGE_M,
+    seed: Annotated[int, typer.Option(min=0, max=2**30, help="Of the first run.")] = 1,
+    log: Annotated[Path | None, typer.Option(metavar="FILE", help="Drives the real car in `hil`.")] = None,
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR")] = Path("results"),
+    jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes; one a core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    fresh: Annotated[bool, typer.Option("--fresh", help="Repeat runs that are done already.")] = False,
+    as_json: JsonFlag = False,
+    log_options: LogOptions,
+) -> None:
+    """Reproduce the paper's experiments: data, figures, and our numbers beside the paper's."""
+    if log is not None and name not in ("hil", "all"):
+        raise InputError(
+            f"--log drives the real car, and `{name}` has none. Use it with `hil experiment hil`."
+        )
+    sweep = Sweep(output / "runs", jobs or _cores(), scheduler, fresh)
+    results, texts = {}, []
+    for chosen in EXPERIMENTS if name == "all" else [name]:
+        folder = output / f"{chosen}-{algorithm}"
+        outcome = EXPERIMENTS[chosen](
+            Plan(folder, sweep, algorithm, seed, range_m, quick, runs, log, log_options)
+        )
+        with replacing(folder / "comparison.md") as file:
+            file.write(outcome.table() + "\n")
+        results[chosen] = {"algorithm": algorithm, "folder": str(folder), **outcome.result}
+        texts.append(f"{chosen} ({algorithm}), with data and figures in {folder}\n\n{outcome.table()}\n")
+    print_result(results if name == "all" else results[name], "\n".join(texts), as_json)

@@ -1,0 +1,94 @@
+"""One run on L1, L2 and L3, with advice in L2 only. Three experiments are sweeps of it."""
+
+import numpy as np
+
+from hil_server.advice.costs import CostCatalogue
+from hil_server.arrays import Floats
+from hil_server.experiments.outcome import Plan
+from hil_server.experiments.roads import SECTION_M, highway
+from hil_server.experiments.sweep import Job, Result
+from hil_server.frame import Snapshot, Survey
+from hil_server.session import Session
+from hil_server.setup import Keys, Setup
+
+CASES_KMH = {1: (80, 100), 2: (60, 80), 3: (40, 60)}
+VEHICLES = 650
+BORDERS_M = np.arange(4) * SECTION_M
+L1, L2 = 0, 1
+
+
+def highway_keys(plan: Plan, case: int, seed: int, compliance: float = 1.0, **advice: object) -> Keys:
+    return {
+        "seed": seed,
+        "step_s": 1,
+        "duration_s": 3010,
+        "cars": [],
+        "fleet": {
+            "vehicles": VEHICLES,
+            "models": {"R014": 1, "R021": 1, "R040": 1},
+            "max_speed_kmh": 130,
+            "free_speed_kmh": CASES_KMH[case],
+            "inflow_interval_s": 2,
+            "compliance": compliance,
+        },
+        "advice": plan.advice(start_s=0, zones=[{"from_m": SECTION_M, "to_m": 2 * SECTION_M}], **advice),
+    }
+
+
+def sections_job(plan: Plan, case: int, seed: int, compliance: float = 1.0) -> Job:
+    return Job(run_sections, {"keys": highway_keys(plan, case, seed, compliance)})
+
+
+def _section_grams(before_m: Floats, survey: Survey, step_s: float) -> Floats:
+    """By the paper's model and by SUMO's, for each section. A step across a border is shared out."""
+    driven_m = np.diff(np.clip(BORDERS_M, before_m[:, None], survey.along_m[:, None]), axis=1)
+    step_m = (survey.along_m - before_m)[:, None]
+    standing_in = np.diff(survey.along_m[:, None] < BORDERS_M, axis=1)
+    time_shares = np.where(step_m > 0, driven_m / np.maximum(step_m, 1e-9), standing_in)
+    return np.stack(
+        [
+            (survey.cost_per_km[:, None] * driven_m).sum(axis=0) / 1000,
+            (survey.sumo_cost_per_s[:, None] * time_shares).sum(axis=0) * step_s,
+        ]
+    )
+
+
+def run_sections(keys: Keys) -> Result:
+    setup = Setup.checked(keys, highway(), "experiment")
+    scenario = setup.scenario
+    along_m = np.zeros(scenario.fleet.vehicles)
+    grams = np.zeros(((scenario.last_step or 0) + 1, 2, len(BORDERS_M) - 1))
+    with Session(setup) as session:
+        for step in range(len(grams)):
+            snapshot, survey = session.step().snapshot, session.survey()
+            assert snapshot is not None, "every step is a round"
+            grams[step] = _section_grams(along_m[snapshot.numbers], survey, scenario.step_s)
+            along_m[snapshot.numbers] = survey.along_m
+    fleet = CostCatalogue(scenario).whole_fleet()
+    optimum_kmh = fleet.optimum_kmh(scenario.advice.min_kmh, scenario.advice.max_kmh)
+    return {
+        "grams": grams[:, 0].sum(axis=0).tolist(),
+        "sumo_grams": grams[:, 1].sum(axis=0).tolist(),
+        "ideal_grams": float(fleet.cost(np.full(len(along_m), optimum_kmh)).sum() * SECTION_M / 1000),
+        "finished": int((along_m >= BORDERS_M[-1]).sum()),
+        "grams_per_s": grams[:, 0, :2].T.round(1).tolist(),
+    }
+
+
+def _observe(snapshot: Snapshot, survey: Survey, number: int) -> tuple[float, float] | None:
+    rows = np.flatnonzero((snapshot.numbers == number) & ~np.isnan(snapshot.consensus_kmh))
+    return (float(snapshot.consensus_kmh[rows[0]]), float(survey.neighbours[rows[0]])) if len(rows) else None
+
+
+def run_one_car(keys: Keys) -> Result:
+    """Follows the middle car of the flow through L2."""
+    setup = Setup.checked(keys, highway(), "experiment")
+    seen: list[tuple[float, float, float | None]] = []
+    with Session(setup) as session:
+        while not (frame := session.step()).last and frame.snapshot is not None:
+            if observed := _observe(frame.snapshot, session.survey(), setup.scenario.fleet.vehicles // 2):
+                seen.append((*observed, frame.figures.optimum_kmh))
+            elif seen:
+                break
+    columns = dict(zip(("advice_kmh", "neighbours", "optimum_kmh"), zip(*seen, strict=True), strict=True))
+    return {"t_in_l2_s": list(range(len(seen))), **columns}
