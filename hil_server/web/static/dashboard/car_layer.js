@@ -1,0 +1,131 @@
+/** Draws the virtual cars, and each real car with its name and its raw fix. */
+
+/** @import { Camera } from "./camera.js" */
+/** @import { FleetMotion } from "./fleet_motion.js" */
+/** @import { Car, Point } from "./protocol.js" */
+import { PACES, paceOf } from "./fleet_motion.js";
+import { shortened } from "./format.js";
+import { colour } from "./theme.js";
+
+const CAR_RADIUS_M = 1.3;
+const SMALLEST_RADIUS_PX = 4;
+const MOST_ROUND_CARS = 400; // Beyond it, cars become small squares, which cost a fraction to draw.
+const SQUARE_PX = 4;
+const FIX_ARM_PX = 3;
+const LABEL_FONT = "600 12px Inter, system-ui, sans-serif";
+
+/**
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Camera} camera
+ * @param {FleetMotion} fleet
+ */
+export function drawCars(pen, camera, fleet) {
+  const radius_px = Math.max(CAR_RADIUS_M * camera.pxPerM, SMALLEST_RADIUS_PX);
+  drawVirtualCars(pen, camera, fleet, radius_px);
+  for (const car of fleet.cars) drawRealCar(pen, camera, car, fleet.avatars_m.get(car.id), radius_px + 2);
+}
+
+/**
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Camera} camera
+ * @param {FleetMotion} fleet
+ * @param {number} radius_px
+ */
+function drawVirtualCars(pen, camera, { places_m, paces }, radius_px) {
+  /** @type {number[][]} */
+  const inViewByPace = PACES.map(() => []);
+  let inView = 0;
+  for (let car = 0; car < paces.length; car++) {
+    const x = camera.screenX(places_m[2 * car]);
+    const y = camera.screenY(places_m[2 * car + 1]);
+    if (
+      x > -radius_px &&
+      y > -radius_px &&
+      x < camera.width_px + radius_px &&
+      y < camera.height_px + radius_px
+    ) {
+      inViewByPace[paces[car]].push(x, y);
+      inView++;
+    }
+  }
+  // Cars far from their advice come last, so that a crowd does not hide them.
+  inViewByPace.forEach((pixels, pace) => {
+    pen.fillStyle = colour(PACES[pace]);
+    for (let index = 0; index < pixels.length; index += 2) {
+      if (inView <= MOST_ROUND_CARS) fillDisc(pen, pixels[index], pixels[index + 1], radius_px);
+      else
+        pen.fillRect(pixels[index] - SQUARE_PX / 2, pixels[index + 1] - SQUARE_PX / 2, SQUARE_PX, SQUARE_PX);
+    }
+  });
+}
+
+/**
+ * A car that is off the route has a fix but no avatar.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Camera} camera
+ * @param {Car} car
+ * @param {Point | undefined} avatar_m
+ * @param {number} radius_px
+ */
+function drawRealCar(pen, camera, car, avatar_m, radius_px) {
+  const avatar = avatar_m && [camera.screenX(avatar_m[0]), camera.screenY(avatar_m[1])];
+  const hasFix = car.status !== "lost" && car.fix_x_m !== null && car.fix_y_m !== null;
+  const fix = hasFix ? [camera.screenX(car.fix_x_m ?? 0), camera.screenY(car.fix_y_m ?? 0)] : undefined;
+  pen.lineCap = "round";
+  pen.strokeStyle = colour("real");
+  if (fix && avatar) strokeLine(pen, 1, fix[0], fix[1], avatar[0], avatar[1]);
+  if (avatar) {
+    const pace = PACES[paceOf(car.speed_kmh ?? Number.NaN, car.advice_kmh ?? Number.NaN)];
+    for (const [name, rim_px] of /** @type {const} */ ([
+      ["real", 5],
+      ["card", 2],
+      [pace, 0],
+    ])) {
+      pen.fillStyle = colour(name);
+      fillDisc(pen, avatar[0], avatar[1], radius_px + rim_px);
+    }
+  }
+  if (fix) drawCross(pen, fix[0], fix[1]);
+  const anchor = avatar ?? fix;
+  if (!anchor) return;
+  const label = shortened(car.id, 20) + (car.status === "live" ? "" : ` · ${car.status.replace("_", " ")}`);
+  pen.font = LABEL_FONT;
+  pen.textAlign = "center";
+  const [width_px, bottom_px] = [pen.measureText(label).width + 14, anchor[1] - radius_px - 9];
+  pen.fillStyle = colour("real");
+  pen.beginPath();
+  pen.roundRect(anchor[0] - width_px / 2, bottom_px - 20, width_px, 20, 6);
+  pen.fill();
+  pen.fillStyle = colour("card");
+  pen.fillText(label, anchor[0], bottom_px - 6);
+}
+
+/**
+ * With a halo, since a good fix lies on top of its avatar.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {number} x
+ * @param {number} y
+ */
+function drawCross(pen, x, y) {
+  for (const [name, width_px] of Object.entries({ card: 3.5, real: 2 })) {
+    pen.strokeStyle = colour(name);
+    for (const rise of [-FIX_ARM_PX, FIX_ARM_PX])
+      strokeLine(pen, width_px, x - FIX_ARM_PX, y - rise, x + FIX_ARM_PX, y + rise);
+  }
+}
+
+/** @type {(pen: CanvasRenderingContext2D, x: number, y: number, radius_px: number) => void} */
+const fillDisc = (pen, x, y, radius_px) => {
+  pen.beginPath();
+  pen.arc(x, y, radius_px, 0, 2 * Math.PI);
+  pen.fill();
+};
+
+/** @type {(pen: CanvasRenderingContext2D, width_px: number, x0: number, y0: number, x1: number, y1: number) => void} */
+const strokeLine = (pen, width_px, x0, y0, x1, y1) => {
+  pen.lineWidth = width_px;
+  pen.beginPath();
+  pen.moveTo(x0, y0);
+  pen.lineTo(x1, y1);
+  pen.stroke();
+};

@@ -1,0 +1,65 @@
+/** What the server sends. The originals are in hil_server/live/state.py, frame.py and web/. */
+
+export type Phase = "starting" | "waiting" | "running" | "over" | "failed";
+export type CarStatus = "waiting" | "live" | "coasting" | "off_route" | "lost";
+export type Point = [number, number];
+
+export interface RunInfo {
+  id: string; number: number; name: string; algorithm: "paper" | "newton"; unit: "g/km" | "Wh/km";
+  step_s: number; duration_s: number | null; advice_start_s: number | null;
+  min_kmh: number; max_kmh: number; compliance: number; cost_models: string[];
+}
+
+export interface Figures {
+  t_s: number; advice_on: boolean; vehicles: number; left_out: number;
+  mean_speed_kmh: number | null; cost_per_km: number | null; consensus_kmh: number | null;
+  lowest_kmh: number | null; highest_kmh: number | null; optimum_kmh: number | null;
+}
+
+export interface Car {
+  id: string; status: CarStatus; source: string | null; speed_kmh: number | null; advice_kmh: number | null;
+  limited_by: "limit" | "bend" | null; gap_m: number | null; gap_warning: boolean;
+  fix_x_m: number | null; fix_y_m: number | null; tracking_error_m: number | null;
+  sample_age_s: number | null; round_trip_s: number | null; fresh: boolean; private: boolean; passes: number;
+}
+
+export interface Health {
+  steps: number; overruns: number; tick_ms: number; recording: string | null; recording_failure: string | null;
+}
+
+export interface State {
+  phase: Phase; failure: string | null; stale: boolean; t_s: number; advice_on: boolean;
+  run: RunInfo; health: Health; figures: Figures; cars: Car[]; connections: Record<string, string[]>;
+}
+
+export interface HistoryPoint {
+  figures: Figures;
+  cars: Record<string, { speed_kmh: number | null; advice_kmh: number | null }>;
+}
+
+export interface RunEvent { t_s: number; kind: string; text: string; car: string | null; }
+
+export interface Timeline { history: HistoryPoint[]; events: RunEvent[]; }
+
+export interface FleetView { t_s: number; virtual: string; real: Record<string, Point>; }
+
+export interface Update extends Timeline { v: number; state: State; fleet: FleetView | null; }
+
+export interface RoadMap {
+  route: Point[]; closed: boolean; length_m: number; lanes: number; zones: Point[][]; scenery: Point[][];
+}
+
+export interface Access { role: "operator" | "viewer"; view_url: string; }
+
+export interface PairedCar {
+  id: string; model: string; qr_code: string;
+  display_url: string; uplink_url: string; torque_url: string; osmand_url: string;
+}
+
+export interface Listing {
+  file: string; name: string; started_at: string | null; duration_s: number; size_bytes: number; ending: string | null;
+}
+
+export interface Recorded extends Timeline { listing: Listing; run: RunInfo; road: RoadMap; }
+
+export interface Moment { t_s: number; figures: Figures; cars: Car[]; fleet: FleetView; }
