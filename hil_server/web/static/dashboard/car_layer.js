@@ -12,6 +12,9 @@ const SMALLEST_RADIUS_PX = 4;
 const MOST_ROUND_CARS = 400; // Beyond it, cars become small squares, which cost a fraction to draw.
 const SQUARE_PX = 4;
 const FIX_ARM_PX = 3;
+const LABEL_GAP_PX = 14;
+const LABEL_HEIGHT_PX = 20;
+const LABEL_PADDING_PX = 7;
 const LABEL_FONT = "600 12px Inter, system-ui, sans-serif";
 
 /**
@@ -85,19 +88,34 @@ function drawRealCar(pen, camera, car, avatar_m, radius_px) {
       fillDisc(pen, avatar[0], avatar[1], radius_px + rim_px);
     }
   }
-  if (fix) drawCross(pen, fix[0], fix[1]);
   const anchor = avatar ?? fix;
-  if (!anchor) return;
   const label = shortened(car.id, 20) + (car.status === "live" ? "" : ` · ${car.status.replace("_", " ")}`);
+  if (anchor) drawLabel(pen, camera, label, anchor, radius_px + LABEL_GAP_PX);
+  if (fix) drawCross(pen, fix[0], fix[1]);
+}
+
+/**
+ * Above its car, and kept inside the map while the car is.
+ * @param {CanvasRenderingContext2D} pen
+ * @param {Camera} camera
+ * @param {string} label
+ * @param {number[]} anchor
+ * @param {number} clearance_px
+ */
+function drawLabel(pen, camera, label, [x, y], clearance_px) {
+  if (x < 0 || y < 0 || x > camera.width_px || y > camera.height_px) return;
   pen.font = LABEL_FONT;
-  pen.textAlign = "center";
-  const [width_px, bottom_px] = [pen.measureText(label).width + 14, anchor[1] - radius_px - 9];
+  pen.textBaseline = "middle";
+  const width_px = pen.measureText(label).width + 2 * LABEL_PADDING_PX;
+  const left = Math.max(Math.min(x - width_px / 2, camera.width_px - width_px), 0);
+  const above = y - clearance_px - LABEL_HEIGHT_PX;
+  const top = above >= 0 ? above : y + clearance_px;
   pen.fillStyle = colour("real");
   pen.beginPath();
-  pen.roundRect(anchor[0] - width_px / 2, bottom_px - 20, width_px, 20, 6);
+  pen.roundRect(left, top, width_px, LABEL_HEIGHT_PX, LABEL_PADDING_PX);
   pen.fill();
   pen.fillStyle = colour("card");
-  pen.fillText(label, anchor[0], bottom_px - 6);
+  pen.fillText(label, left + LABEL_PADDING_PX, top + LABEL_HEIGHT_PX / 2 + 1);
 }
 
 /**

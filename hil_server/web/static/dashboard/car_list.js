@@ -57,6 +57,17 @@ function remarks(car, connections) {
     .join(" · ");
 }
 
+/**
+ * So that a car in trouble is seen when its card has scrolled out of view.
+ * @param {Car[]} cars
+ */
+function showTally(cars) {
+  const tones = cars.map(({ status }) => STATUSES[status][1]);
+  const live = tones.filter((tone) => tone === "good").length;
+  const worst = /** @type {const} */ (["bad", "warn"]).find((tone) => tones.includes(tone));
+  show(byId("car-tally"), cars.length ? `${live} of ${cars.length} live` : "", worst);
+}
+
 export class CarList {
   /** @type {((carId: string, button: HTMLElement) => void) | null} Set for the operator only. */
   onLinks = null;
@@ -80,9 +91,11 @@ export class CarList {
       item.remove();
       this.#cards.delete(id);
     }
+    showTally(instead === null && cars.length > 1 ? cars : []);
     for (const car of cars) {
       const card = this.#cards.get(car.id) ?? this.#addCard(car.id);
       const [status, tone] = STATUSES[car.status];
+      card.item.classList.toggle("unheard", car.source === null);
       show(card.status, instead ?? status, instead ? "" : tone);
       READINGS.forEach(([, value, worrying], index) => {
         show(card.values[index], instead ? UNKNOWN : value(car), !instead && worrying(car) ? "warn" : "");

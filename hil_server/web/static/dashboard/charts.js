@@ -3,6 +3,7 @@
 /** @import { Charted, Figure } from "./chart_figures.js" */
 import { carColourName, consensusFigure, costFigure, speedFigure } from "./chart_figures.js";
 import { byId, make, typedById } from "./dom.js";
+import { shortened } from "./format.js";
 import { onThemeChange } from "./theme.js";
 
 /** @typedef {{ react: (plot: HTMLElement, data: object[], layout: object, config: object) => unknown }} Plotly */
@@ -36,7 +37,8 @@ export class Charts {
     this.#noteOnAll("Loading the charts…");
     requestAnimationFrame(() => setTimeout(() => this.#loadPlotly()));
     onThemeChange(() => this.#redraw(true));
-    new ResizeObserver(() => this.#redraw(true)).observe(byId("charts"));
+    const resizes = new ResizeObserver(() => this.#redraw(true));
+    for (const id in this.#figures) resizes.observe(byId(id));
     this.#carChoice.addEventListener("change", () => {
       this.#showCarLegend();
       this.#redraw(true);
@@ -96,7 +98,7 @@ export class Charts {
   #showCarLegend() {
     byId("speed-legend").replaceChildren(
       ...this.#chosenCars().map(({ id, colourName }) =>
-        make("span", { class: "key line", style: `--key: var(--${colourName})` }, id),
+        make("span", { class: "key line", style: `--key: var(--${colourName})` }, shortened(id, 16)),
       ),
       make("span", { class: "key dashed", style: "--key: var(--ink)" }, "Advice"),
     );

@@ -11,7 +11,7 @@ import { listenForGestures } from "./map_gestures.js";
 import { RoadLayer } from "./road_layer.js";
 import { onThemeChange } from "./theme.js";
 
-const FOLLOW_PX_PER_M = 2.5;
+const FOLLOW_PX_PER_M = 3;
 const LONGEST_SCALE_PX = 120;
 const MAX_PIXEL_RATIO = 2; // More is hard to see and costs a phone its frame rate.
 

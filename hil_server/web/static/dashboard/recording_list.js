@@ -66,8 +66,7 @@ function rowOf(listing, live, playback) {
       make("p", { class: "muted" }, facts.join(" · ")),
     ),
     make("span", { class: "pill", "data-tone": tone }, ending),
-    play,
-    ...downloads,
+    make("span", { class: "recording-actions" }, play, ...downloads),
   );
 }
 

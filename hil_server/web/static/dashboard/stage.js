@@ -54,7 +54,7 @@ export class Stage {
 function showFigures({ run, figures, cars }) {
   const real = cars.filter(({ status }) => status === "live" || status === "coasting").length;
   show(byId("vehicles"), amount(figures?.vehicles));
-  show(byId("real-count"), figures ? `incl. ${real} real` : "");
+  show(byId("real-count"), figures && real ? `incl. ${real} real` : "");
   show(byId("mean-speed"), amount(figures?.mean_speed_kmh, 1));
   show(byId("optimum"), amount(figures?.optimum_kmh, 1));
 

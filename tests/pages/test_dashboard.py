@@ -1,0 +1,303 @@
+"""The dashboard in Chromium, on one real server whose car has a hostile name."""
+
+import re
+from contextlib import contextmanager, suppress
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from obd_client.emulation.link import PROFILES, LinkProxy
+from obd_client.emulation.loopback import hang_up
+from tests.live_server import DrivingCar, LiveServer, eventually
+
+CAR, SCENARIO_NAME = "<script>", "<b>x</b> & <img src=x>"
+DESKTOP, PHONE = {"width": 1440, "height": 900}, {"width": 390, "height": 844}
+PATIENCE_MS = 45_000
+
+PIXELS_OF_COLOUR = """async ([layer, name]) => {
+  const { colour } = await import("./static/dashboard/theme.js");
+  const [red, green, blue] = colour(name).match(/\\d+/g).map(Number);
+  const copy = new OffscreenCanvas(layer.width, layer.height).getContext("2d");
+  copy.drawImage(layer, 0, 0);
+  const { data } = copy.getImageData(0, 0, layer.width, layer.height);
+  const found = { count: 0, x: 0, y: 0 };
+  for (let at = 0; at < data.length; at += 4) {
+    const apart = Math.hypot(data[at] - red, data[at + 1] - green, data[at + 2] - blue, data[at + 3] - 255);
+    if (apart > 20) continue;
+    found.count++;
+    found.x += ((at / 4) % layer.width) / layer.width;
+    found.y += at / 4 / layer.width / layer.height;
+  }
+  return { count: found.count, x: found.x / found.count, y: found.y / found.count };
+}"""
+
+
+@contextmanager
+def dashboard(browser, url, expected_errors=r"$^", **options):
+    """A tab that fails its test on a console error, or on a request to anywhere but its server."""
+    root = url.partition("/dashboard")[0].removeprefix("http") + "/"
+    expect.set_options(timeout=PATIENCE_MS)
+    errors, requests = [], []
+    with browser.new_context(**{"viewport": DESKTOP, **options}) as context:
+        context.set_default_timeout(PATIENCE_MS)
+        page = context.new_page()
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("websocket", lambda socket: requests.append(socket.url))
+        page.goto(url)
+        yield page
+    assert [error for error in errors if not re.search(expected_errors, error)] == []
+    assert [url for url in requests if not url.startswith((f"http{root}", f"ws{root}", "blob:"))] == []
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)
+
+
+def painted(page, layer, colour_name):
+    """How many pixels of a map layer have one of the theme's colours, and their centre from 0 to 1."""
+    return page.evaluate(PIXELS_OF_COLOUR, [page.locator(f"#{layer}-layer").element_handle(), colour_name])
+
+
+def chart_trace(page, chart, name):
+    find = "(plot, name) => plot.data?.find((trace) => trace.name === name)"
+    return page.locator(f"#{chart}-chart").evaluate(find, name) or {"x": [], "y": []}
+
+
+def has_no_injected_markup(page):
+    return page.locator("body script, img[src=x], b:text-is('x'), .plot a, .plot [style*=bold]").count() == 0
+
+
+class PrefixProxy(LinkProxy):
+    """Serves the server under /hil/, as a reverse proxy would."""
+
+    def _carry(self, source, sink, severed):
+        with suppress(OSError):
+            while chunk := source.recv(65_536):
+                sink.sendall(re.sub(rb"^(GET|POST) /hil/", rb"\1 /", chunk))
+        hang_up(sink)
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    scenario = {
+        "name": SCENARIO_NAME,
+        "duration_s": "open",
+        "cars": [{"id": CAR}],
+        "advice": {"start_s": 2, "zones": [{"from_m": 2800, "to_m": 2500}]},
+    }
+    with (
+        LiveServer(tmp_path_factory.mktemp("dashboard"), scenario) as server,
+        DrivingCar(server.cars[0]["uplink_url"], speed_kmh=30) as car,
+    ):
+        car.beside_m = 8.0
+        yield server
+
+
+@pytest.fixture(scope="module")
+def page(browser, server):
+    permissions = ["clipboard-read", "clipboard-write"]
+    with dashboard(
+        browser, server.ready["dashboard_url"], r"status of 4(09|22)", permissions=permissions
+    ) as page:
+        expect(page.locator("#phase")).to_have_text("Live")
+        yield page
+
+
+def test_map_charts_and_health_fit_a_desktop_and_show_the_run(page):
+    expect(page.locator("h1")).to_have_text(SCENARIO_NAME)
+    expect(page.locator("#vehicles")).to_have_text("30")
+    expect(page.locator("#optimum")).to_have_text(re.compile(r"7\d\.\d"))
+    expect(page.locator("#cost-unit")).to_have_text("g/km")
+    expect(page.locator(".car")).to_contain_text(
+        re.compile(rf"{CAR}Live.*Speed30 km/h.*Tracking error\d.*hil-car")
+    )
+    expect(page.locator("#recording-state")).to_have_text("Recording")
+    expect(page.locator("#events")).to_contain_text(f"{CAR} is live")
+    expect(page.locator("#cost-chart")).to_contain_text("Advice on")
+    eventually(lambda: any(chart_trace(page, "consensus", "Mean")["y"]))
+    # The real car keeps to 30 km/h, far below its advice.
+    for layer, name in (("road", "road"), ("road", "zone"), ("car", "real"), ("car", "much-slower")):
+        eventually(lambda layer=layer, name=name: painted(page, layer, name)["count"])
+    for part in ("#map", "#charts", ".car", "#loop-card", "#events-card", "#controls"):
+        expect(page.locator(part)).to_be_in_viewport(ratio=0.99)
+    assert page.evaluate("document.documentElement.scrollHeight") == DESKTOP["height"]
+    assert page.locator(".modebar-btn").count() == 0
+
+
+def test_users_text_stays_text_in_charts_and_a_reload_keeps_the_history(page, server):
+    page.get_by_label("Marker note").fill("<b>x</b>%{y}")
+    page.keyboard.press("Enter")
+    expect(page.locator("#events")).to_contain_text("Marker: <b>x</b>%{y}")
+    expect(page.get_by_label("Marker note")).to_have_value("")
+    reloaded_s = server.state()["t_s"]
+    page.reload()
+    expect(page.locator("#events")).to_contain_text("Marker: <b>x</b>%{y}")
+    times_s = eventually(lambda: chart_trace(page, "cost", "Fleet")["x"])
+    assert times_s == list(range(len(times_s)))
+    assert times_s[-1] >= reloaded_s - 1
+
+    def hovering_shows(target, chart, text):
+        page.mouse.move(0, 0)
+        box = page.locator(target).last.bounding_box()
+        if box:  # A redrawn label has none for a moment.
+            page.mouse.move(box["x"] + min(box["width"] / 2, 20), box["y"] + box["height"] / 2, steps=3)
+        return text in page.locator(f"{chart} .hoverlayer").text_content()
+
+    eventually(lambda: hovering_shows("#cost-chart .annotation", "#cost-chart", "<b>x</b>%{y}"))
+    eventually(lambda: hovering_shows("#speed-chart .nsewdrag", "#speed-chart", CAR))
+    assert has_no_injected_markup(page)
+
+
+def test_the_map_moves_by_keyboard_mouse_and_buttons(page):
+    scale, surface = page.locator("#scale"), page.locator("#map")
+    fitted_scale, fitted = scale.text_content(), eventually(lambda: painted(page, "road", "road"))
+
+    def fit_again():
+        surface.press("0")
+        eventually(lambda: painted(page, "road", "road") == fitted)
+
+    surface.press("ArrowLeft")
+    eventually(lambda: painted(page, "road", "road")["x"] > fitted["x"] + 0.03)
+    fit_again()
+    surface.drag_to(surface, source_position={"x": 300, "y": 200}, target_position={"x": 200, "y": 200})
+    eventually(lambda: painted(page, "road", "road")["x"] < fitted["x"] - 0.05)
+    fit_again()
+    for zoom in (lambda: page.mouse.wheel(0, 600), button(page, "Zoom out").dblclick):
+        zoom()
+        expect(scale).not_to_have_text(fitted_scale)
+        assert painted(page, "road", "road")["count"] < fitted["count"]
+        fit_again()
+
+    surface.press("f")
+    expect(button(page, f"Follow {CAR}")).to_have_attribute("aria-pressed", "true")
+    eventually(lambda: painted(page, "car", "real")["x"] == pytest.approx(0.5, abs=0.02))
+    surface.press("ArrowUp")
+    expect(button(page, "Follow a real car")).to_have_attribute("aria-pressed", "false")
+    fit_again()
+
+
+def test_cars_glide_by_number_but_not_across_a_jump(page):
+    places_m = page.evaluate("""async () => {
+      const { FleetMotion } = await import("./static/dashboard/fleet_motion.js");
+      const view = (t_s, rows) => {
+        const bytes = new Uint8Array(new Float32Array(rows.flat()).buffer);
+        return { t_s, virtual: btoa(String.fromCharCode(...bytes)), real: {} };
+      };
+      const fleet = new FleetMotion();
+      fleet.take(view(0, [[1, 0, 0, 72, 72], [2, 100, 0, 72, 72]]), [], 0, true);
+      fleet.take(view(0.2, [[3, 50, 0, 72, 72], [2, 900, 0, 72, 72], [1, 4, 0, 72, 72]]), [], 200, true);
+      fleet.advance(300);
+      return [...fleet.places_m];
+    }""")
+    new, jumped, driving = places_m[::2]
+    assert (new, jumped) == (50, 900)
+    assert 0 < driving < 4
+
+
+def test_controls_work_by_keyboard_and_updates_leave_typing_alone(page, server):
+    def press(*keys):
+        for key in keys:
+            page.keyboard.press(key)
+
+    button(page, "Stop run").focus()
+    press("Enter")
+    expect(button(page, "Cancel")).to_be_focused()
+    press("Enter")
+    expect(button(page, "Stop run")).to_be_focused()
+    press("Tab", "Space")
+    expect(page.locator("#consensus")).to_have_text("Off")
+    press("Tab", "Space")
+    expect(button(page, "Advice on")).to_have_attribute("aria-pressed", "true")
+
+    lowest, highest = page.get_by_label("Lowest advice"), page.get_by_label("Highest advice")
+    press("Tab", "9", "5", "Tab", "9")
+    server.act("bounds", min_kmh=25, max_kmh=99)
+    server.act("compliance", share=0.8)
+    expect(page.locator("#compliance-percent")).to_have_value("80")
+    assert (lowest.input_value(), highest.input_value()) == ("95", "9")
+    expect(highest).to_be_focused()
+    press("0", "Enter")
+    expect(page.locator("#notice")).to_contain_text("95 is above")
+    lowest.fill("30")
+    press("Enter", "Tab", "Tab", "Tab", "5", "0", "Enter")
+    expect(page.locator("#events")).to_contain_text("30–90 km/h")
+    expect(page.locator("#events")).to_contain_text("50% of the virtual drivers")
+    assert server.state()["phase"] == "running"
+
+
+def test_a_car_is_added_paired_and_revoked(page, server):
+    name = "<b>x</b>/?&"
+    button(page, "Add car").click()
+    page.get_by_label("Name", exact=True).fill(CAR)
+    page.keyboard.press("Enter")
+    expect(page.locator("#add-car")).to_contain_text(f"There is a car named '{CAR}' already")
+    page.get_by_label("Name", exact=True).fill(name)
+    page.get_by_label("Cost model").select_option("R021")
+    button(page, "Add").click()
+    expect(page.get_by_role("heading", name=f"Connect {name}")).to_be_visible()
+    paired = server.api.get("cars").json()[1]
+    assert (paired["id"], paired["model"]) == (name, "R021")
+    expect(page.locator("#qr-code")).to_have_attribute("src", paired["qr_code"])
+    eventually(lambda: page.locator("#qr-code").evaluate("image => image.naturalWidth"))
+    button(page, "Copy: Uplink for hil-car").click()
+    eventually(lambda: page.evaluate("navigator.clipboard.readText()") == paired["uplink_url"])
+    page.keyboard.press("Escape")
+    eventually(lambda: urlsplit(paired["display_url"]).path not in page.content())
+
+    expect(page.locator(".car").last).to_contain_text(f"{name}Waiting")
+    page.get_by_label("Car in the speed chart").select_option(CAR)
+    expect(page.locator("#speed-legend")).to_have_text(f"{CAR}Advice")
+    assert has_no_injected_markup(page)
+    button(page, f"Links of {name}").click()
+    button(page, "Revoke this car").click()
+    button(page, "Revoke").click()
+    expect(page.locator(".car")).to_have_count(1)
+    assert [car["id"] for car in server.state()["cars"]] == [CAR]
+
+
+def test_the_theme_switch_reaches_the_canvas(page):
+    def road_picture():
+        return page.locator("#road-layer").evaluate("canvas => canvas.toDataURL()")
+
+    light = road_picture()
+    button(page, "Switch between light and dark").click()
+    eventually(lambda: road_picture() != light)
+    assert painted(page, "road", "road")["count"]
+
+
+def test_the_shared_link_on_a_phone_shows_the_run_and_no_secret(browser, page, server):
+    button(page, "Share").click()
+    view_url = page.get_by_label("View-only link", exact=True).input_value()
+    page.keyboard.press("Escape")
+    with dashboard(
+        browser, view_url, viewport=PHONE, has_touch=True, is_mobile=True, color_scheme="dark"
+    ) as phone:
+        expect(phone.locator(".car")).to_contain_text(f"{CAR}Live")
+        expect(phone.get_by_text("View only")).to_be_visible()
+        expect(phone.locator("#cost-chart")).to_contain_text("Advice on")
+        assert phone.locator("input, form, dialog, .open-links, #open-recordings").count() == 0
+        car_secret = server.cars[0]["display_url"].rpartition("/")[2]
+        assert not any(secret in phone.content() for secret in (server.token, car_secret, ".sqlite"))
+        assert phone.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+        fitted_scale, box = phone.locator("#scale").text_content(), phone.locator("#map").bounding_box()
+        touch = phone.context.new_cdp_session(phone)
+        for kind, apart_px in (("touchStart", 20), ("touchMove", 50), ("touchMove", 100)):
+            fingers = [{"x": 170 + side * apart_px, "y": box["y"] + 200, "id": side + 1} for side in (-1, 1)]
+            touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
+        expect(phone.locator("#scale")).not_to_have_text(fitted_scale)
+
+
+def test_the_operators_page_fits_a_phone_under_a_proxys_prefix(browser, server):
+    with PrefixProxy(server.port, PROFILES["4g"]) as proxy:
+        url = f"http://127.0.0.1:{proxy.port}/hil/dashboard?token={server.token}"
+        with dashboard(browser, url, viewport=PHONE, has_touch=True, is_mobile=True) as phone:
+            expect(phone.locator("#phase")).to_have_text("Live")
+            button(phone, "Add marker").tap()
+            expect(phone.locator("#events").get_by_text("Marker", exact=True)).to_be_attached()
+            button(phone, f"Links of {CAR}").tap()
+            expect(phone.locator("#qr-code")).to_be_in_viewport(ratio=0.99)
+            assert phone.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
