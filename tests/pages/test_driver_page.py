@@ -285,31 +285,24 @@ def test_advice_held_up_in_a_stall_is_never_shown(advised, proxy, server, stack)
     assert "advising" not in phone.page.evaluate("states")
 
 
-@pytest.mark.parametrize(
-    "shift_ms",
-    [{"own": 2800, "wall": 2800}, {"own": 0, "wall": 2800}, {"own": 2800, "wall": -3_600_000}],
-    ids=["awake", "asleep", "wall clock set back"],
-)
-def test_the_number_is_gone_within_three_seconds_of_a_dead_link(advised, shift_ms):
-    page = advised().page
-    number = page.evaluate(
-        """async (shift) => {
-          sockets[0].onmessage = null;
-          shiftMs = shift;
-          await new Promise((done) => setTimeout(done, 200));
-          return document.getElementById("number").textContent;
-        }""",
-        shift_ms,
-    )
-    assert number == ""
-
-
-def test_a_wall_clock_that_steps_does_not_stop_the_advice(advised):
+def test_the_number_is_gone_within_three_seconds_of_a_dead_link_whatever_the_clocks_do(advised):
     phone = advised()
-    for wall_ms in (-1e10, 1e10):
-        phone.page.evaluate(
-            "(ms) => { shiftMs.wall = ms; return new Promise((done) => setTimeout(done, 200)); }", wall_ms
+    clocks = {"awake": (2800, 2800), "asleep": (0, 2800), "set back": (2800, -1e10), "set on": (2800, 2e10)}
+    for case, shifts_ms in clocks.items():
+        states = phone.page.evaluate(
+            """async ([ownMs, wallMs]) => {
+              const socket = sockets.at(-1), listener = socket.onmessage;
+              socket.onmessage = null;
+              states.length = 0;
+              shiftMs.own += ownMs;
+              shiftMs.wall += wallMs;
+              await new Promise((done) => setTimeout(done, 200));
+              if (socket.onclose) socket.onmessage = listener;
+              return [...states, document.body.dataset.state];
+            }""",
+            shifts_ms,
         )
+        assert states[0] == "link_lost", case
         phone.shows("advising")
     assert phone.errors == []
 

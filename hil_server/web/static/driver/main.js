@@ -10,6 +10,7 @@ import { Wake } from "./wake.js";
 import { GPS, MAY_SLEEP, STATES } from "./wording.js";
 
 const REFRESH_MS = 100;
+const HINT_S = 15;
 const FIRST_ANSWER_S = 3; // After the page comes into view, silence is no fault for this long.
 
 /** Storage can be forbidden or full, and the page works without. @param {() => unknown} use */
@@ -38,7 +39,7 @@ const guidance = new Guidance();
 const voice = new Voice();
 const wake = new Wake();
 let started = false;
-let tapped = false;
+let tappedS = -Infinity;
 let connectingUntilS = nowS() + FIRST_ANSWER_S;
 
 function refresh() {
@@ -56,8 +57,8 @@ function refresh() {
 /** @param {boolean} needsPosition */
 function drawControls(needsPosition) {
   const [label, remedy] = GPS[gps.status];
-  const notice = (needsPosition && remedy) || (tapped && wake.failed && !link.ending ? MAY_SLEEP : "");
-  const wantsTap = !tapped && (!started || wake.failed || (settings.voice && voice.blocked));
+  const notice = (needsPosition && remedy) || (wake.failed && nowS() - tappedS < HINT_S ? MAY_SLEEP : "");
+  const wantsTap = tappedS < 0 && (!started || wake.failed || (settings.voice && voice.blocked));
   write("name", link.latest?.name ?? "Speed advice");
   write("gps", needsPosition ? label : "");
   write("notice", notice);
@@ -116,7 +117,7 @@ toggles("voice", "voice");
 reveal("voice", voice.available);
 element("reload").addEventListener("click", () => location.reload());
 element("start").addEventListener("click", () => {
-  tapped = true;
+  tappedS = nowS();
   start();
   if (settings.voice) voice.restart("Voice on."); // Browsers speak only once a tap has made them.
   refresh();

@@ -49,6 +49,6 @@ export function draw(state, { number, cue, reason, speed, gap, warning }, mph) {
   reveal("readouts", state === "advising" || state === "advice_off");
   write("speed", `${speed ?? "–"}`);
   write("gap", gap === null ? "–" : `${gap} ${mph ? "ft" : "m"}`);
-  write("gap-label", warning ? "Too close" : "Gap ahead");
+  write("gap-label", warning ? "Too close" : "Virtual car");
   mark(element("gap-box"), "data-warning", `${warning}`);
 }
