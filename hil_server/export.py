@@ -3,7 +3,7 @@
 import csv
 import math
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from datetime import UTC, datetime, timedelta
 from heapq import merge
@@ -60,12 +60,11 @@ def printable(text: str) -> str:
 
 def write_csv(recording: Recording, file: TextIO, only_car: str | None, progress: Progress) -> int:
     """A row for each real car and step, with the newest fleet figures. Without a car, one for each round."""
-    unit = CostCatalogue(recording.scenario).unit.removesuffix("/km").lower()
+    unit = CostCatalogue(recording.setup.scenario).unit.removesuffix("/km").lower()
     writer, utc_at = csv.writer(file), _utc_clock(recording)
     writer.writerow(["t_s", "utc", "car", *CAR_COLUMNS, *(name.format(unit=unit) for name in FLEET_COLUMNS)])
-    rounds = ((round(figures.t_s / recording.scenario.step_s), figures) for figures in _figures(recording))
-    records: Iterator[tuple[int, FleetFigures | CarFrame]] = iter(
-        merge(rounds, _cars(recording, only_car, progress), key=itemgetter(0))
+    records: Iterable[tuple[int, FleetFigures | CarFrame]] = merge(
+        _rounds(recording), _cars(recording, only_car, progress), key=itemgetter(0)
     )
     fleet_cells, rows = [""] * len(FLEET_COLUMNS), 0
     for step, of_step in groupby(records, itemgetter(0)):
@@ -168,8 +167,10 @@ def _cars(recording: Recording, only_car: str | None, progress: Progress) -> Ite
             yield step, car
 
 
-def _figures(recording: Recording) -> Iterator[FleetFigures]:
-    return (figures for figures in recording.figures() if 0 <= figures.t_s <= recording.duration_s)
+def _rounds(recording: Recording) -> Iterator[tuple[int, FleetFigures]]:
+    for figures in recording.figures():
+        if 0 <= figures.t_s <= recording.duration_s:
+            yield recording.scenario.step_at(figures.t_s), figures
 
 
 def _utc_clock(recording: Recording) -> Callable[[float], str]:

@@ -167,13 +167,20 @@ def _map(road: RoadMap, cars: Sequence[CarSeries]) -> Json:
             marker = {"color": GREY, "size": 4, "symbol": "x"}
             name = f"{_label(car.id)}: GPS fixes"
             traces.append({"name": name, **fixes, "mode": "markers", "marker": marker, "hoverinfo": "skip"})
+        # Plotly cannot draw a legend entry for dots of many colours, so an empty trace stands in.
+        entry: Json = {
+            "name": f"{_label(car.id)}: avatar",
+            "legendgroup": f"{len(traces)}",
+            "mode": "markers",
+        }
+        traces.append(entry | {"x": [None], "y": [None], "marker": {"color": GREEN, "size": 6}})
         traces.append(
-            {
-                "name": f"{_label(car.id)}: avatar",
+            entry
+            | {
+                "showlegend": False,
                 "x": _numbers(car.x_m[rows], 1),
                 "y": _numbers(car.y_m[rows], 1),
                 "customdata": _numbers(car.t_s[rows]),
-                "mode": "markers",
                 "marker": {"color": _numbers(car.speed_kmh[rows], 1), "coloraxis": "coloraxis", "size": 6},
                 "hovertemplate": "%{marker.color} km/h at %{customdata} s",
             }

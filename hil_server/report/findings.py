@@ -14,8 +14,10 @@ from hil_server.report.caveats import recording_caveats
 from hil_server.report.comparison import SECONDS_PER_HOUR, Comparison
 from hil_server.report.series import STATUSES, CarSeries, FleetSeries, SampleCounts, count_samples, read_cars
 from obd_client.cost import CostUnit
+from obd_client.errors import InputError
 
 COMPLIES_WITHIN_KMH = 5.0
+SHORT_WINDOW_S = 60.0
 MAX_LISTED_EVENTS = 300
 
 
@@ -107,11 +109,25 @@ class Findings:
     @classmethod
     def of(cls, recording: Recording, progress: Callable[[float], None]) -> "Findings":
         scenario = recording.setup.scenario  # Checked, unlike `recording.scenario`.
-        car_series = read_cars(recording, lambda share: progress(0.6 * share))
+        try:
+            fleet = FleetSeries.of(recording.figures())
+            car_series = read_cars(recording, lambda share: progress(0.6 * share))
+        except OverflowError as error:
+            raise InputError(
+                f"{recording.path}: is damaged (a count in its cars or figures is out of range). "
+                "Use another copy."
+            ) from error
         samples = count_samples(recording, lambda share: progress(0.6 + 0.3 * share))
-        fleet = FleetSeries.of(recording.figures())
         tick_ms, overrun = np.array(recording.step_times(), dtype=np.float64).reshape(-1, 2).T
         caveats = recording_caveats(recording)
+        comparison = Comparison.of(fleet, scenario.advice.interval_s)
+        if comparison.off and comparison.on:
+            shortest_s = min(comparison.off.seconds, comparison.on.seconds)
+            if shortest_s < SHORT_WINDOW_S:
+                caveats.append(
+                    f"Before and after rests on as little as {shortest_s:.0f} s of driving. "
+                    "Drive longer with the advice off and on before quoting it."
+                )
         if left_out := np.nanmax(fleet.left_out, initial=0):
             caveats.append(
                 "Cars that keep their cost model private are left out of every cost and of the fleet's "
@@ -121,7 +137,7 @@ class Findings:
             duration_s=recording.duration_s,
             unit=CostCatalogue(scenario).unit,
             fleet=fleet,
-            comparison=Comparison.of(fleet, scenario.advice.interval_s),
+            comparison=comparison,
             car_series=car_series,
             cars=[CarFindings.of(car, samples[car.id], scenario.step_s) for car in car_series],
             tick_ms=tick_ms if tick_ms.any() else tick_ms[:0],
