@@ -15,7 +15,8 @@ from obd_client.sample import KMH_PER_MPS
 NAME_PREFIX = "hil."
 COMMAND_STEP_KMH = 0.001  # Smaller changes are not worth a call to SUMO.
 REACTION_S = 1.0  # SUMO's default time headway.
-SUMO_COSTS_PER_ROUND = 1000  # A larger fleet is read in turns: SUMO's model costs as much as a position.
+# SUMO's own cost model is dear to read, so a large fleet is read a part each round.
+LARGE_FLEET, TURNS = 1000, 10
 
 
 class VirtualFleet:
@@ -132,8 +133,8 @@ class VirtualFleet:
     def sumo_cost_rates(self) -> Floats:
         """For the cars on the road, each in its own model's unit."""
         numbers, names = self.present()
-        turns = math.ceil(len(numbers) / SUMO_COSTS_PER_ROUND) if self._sumo_turn else 1
-        turn = slice(self._sumo_turn % max(turns, 1), None, max(turns, 1))
+        turns = TURNS if self._sumo_turn and len(numbers) > LARGE_FLEET else 1
+        turn = slice(self._sumo_turn % turns, None, turns)
         self._sumo_rates[numbers[turn]] = self._simulator.cost_rates(
             names[turn], self._electric[numbers[turn]]
         )

@@ -79,8 +79,8 @@ class Rounds:
 
     def look(self) -> Snapshot:
         numbers, names = self._fleet.present()
-        speeds_kmh = self._simulator.speeds_mps(names) * KMH_PER_MPS
-        return self._snapshot(numbers, self._simulator.positions_m(names), speeds_kmh)
+        xy_m, speeds_mps = self._simulator.motion(names)
+        return self._snapshot(numbers, xy_m, speeds_mps * KMH_PER_MPS)
 
     def survey(self) -> Survey:
         assert self._last is not None, "no round has run"
@@ -104,8 +104,8 @@ class Rounds:
         )
         numbers, names = self._fleet.present()
         census.on_road[numbers] = True
-        census.xy_m[numbers] = simulator.positions_m(names)
-        census.speed_kmh[numbers] = simulator.speeds_mps(names) * KMH_PER_MPS
+        census.xy_m[numbers], speeds_mps = simulator.motion(names)
+        census.speed_kmh[numbers] = speeds_mps * KMH_PER_MPS
         census.sumo_rates[numbers] = self._fleet.sumo_cost_rates()
         if self.settings.zones and names:
             census.along_m[numbers] = simulator.distances_along_m(names)

@@ -5,7 +5,6 @@ import io
 import subprocess
 import tempfile
 from collections.abc import Callable, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -71,7 +70,7 @@ class Simulator:
         self._folder = tempfile.TemporaryDirectory(prefix="sumo-hil-")
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # Both libraries chat there while they start.
-                self._sumo = _connect(write_sumo_files(setup, Path(self._folder.name)), backend)
+                self.connection = _connect(write_sumo_files(setup, Path(self._folder.name)), backend)
         except Exception as error:  # The two libraries share no exception class.
             self._folder.cleanup()
             needs = "sumo-gui needs a display. " if backend == "gui" else ""
@@ -79,31 +78,33 @@ class Simulator:
                 f"SUMO did not start: {error}. {needs}Check the road's files, and run `make setup` "
                 "for missing system libraries."
             ) from error
-        self._vehicle = self._sumo.vehicle
+        self._vehicle = self.connection.vehicle  # Only the benchmark's baseline uses `connection` directly.
 
     def close(self) -> None:
         with contextlib.suppress(Exception):  # SUMO may be gone already, as when its window was closed.
-            self._sumo.close()
+            self.connection.close()
         self._folder.cleanup()
 
     def step(self) -> None:
         try:
-            self._sumo.simulationStep()
+            self.connection.simulationStep()
         except Exception as error:
             raise SimulatorError(f"SUMO stopped: {error}. Check the road's files.") from error
 
     def entered(self) -> Sequence[str]:
-        return tuple(self._sumo.simulation.getDepartedIDList())
+        return tuple(self.connection.simulation.getDepartedIDList())
 
     def left(self) -> Sequence[str]:
-        return tuple(self._sumo.simulation.getArrivedIDList())
+        return tuple(self.connection.simulation.getArrivedIDList())
 
     def collisions(self) -> list[tuple[str, str]]:
-        return [(hit.collider, hit.victim) for hit in self._sumo.simulation.getCollisions()]
+        return [(hit.collider, hit.victim) for hit in self.connection.simulation.getCollisions()]
 
     def queue_at_start(self, name: str, type_id: str, speed_mps: float) -> None:
         """SUMO lets the vehicle in when there is room."""
-        limit_mps = self._sumo.lane.getMaxSpeed(f"{self._road.edges[0].id}_{self._road.edges[0].lane_index}")
+        limit_mps = self.connection.lane.getMaxSpeed(
+            f"{self._road.edges[0].id}_{self._road.edges[0].lane_index}"
+        )
         speed = str(min(speed_mps, limit_mps) - 1e-6)
         self._vehicle.add(name, ROUTE_ID, type_id, departLane="free", departPos="0", departSpeed=speed)
 
@@ -129,7 +130,7 @@ class Simulator:
         self._vehicle.setSpeedMode(name, OBEY_NOTHING)
         self._vehicle.setLaneChangeMode(name, 0)
         if self._backend == "gui":
-            self._sumo.gui.trackVehicle("View #0", name)
+            self.connection.gui.trackVehicle("View #0", name)
 
     def command_avatar(
         self, name: str, pose: tuple[float, float, float], speed_mps: float, along_m: float | None
@@ -139,6 +140,9 @@ class Simulator:
         if along_m is None:
             self._vehicle.moveToXY(name, "", -1, *pose, ANYWHERE, MATCH_NO_LANE)
         else:
+            # The rerouter misses an avatar, which would then stop at the end of its second lap.
+            if self._vehicle.getRouteIndex(name) >= len(self._road.edges):
+                self._vehicle.setRouteID(name, ROUTE_ID)
             edge = self._road.edges[self._road.edge_index_at(along_m)]
             self._vehicle.moveToXY(name, edge.id, edge.lane_index, *pose, ON_OWN_ROUTE)
 
@@ -153,12 +157,15 @@ class Simulator:
         x_m, y_m = self._vehicle.getPosition(name)
         return x_m, y_m, self._vehicle.getSpeed(name)
 
-    def speeds_mps(self, names: Sequence[str]) -> Floats:
-        return _read(self._vehicle.getSpeed, names)
-
-    def positions_m(self, names: Sequence[str]) -> Floats:
-        flat = chain.from_iterable(map(self._vehicle.getPosition, names))
-        return np.fromiter(flat, np.float64, 2 * len(names)).reshape(-1, 2)
+    def motion(self, names: Sequence[str]) -> tuple[Floats, Floats]:
+        """Positions and speeds. Read together, each vehicle is fetched into the CPU's cache only once."""
+        position, speed = self._vehicle.getPosition, self._vehicle.getSpeed
+        values: list[float] = []
+        for name in names:
+            values += position(name)
+            values.append(speed(name))
+        rows = np.fromiter(values, np.float64, len(values)).reshape(-1, 3)
+        return rows[:, :2], rows[:, 2]
 
     def distances_along_m(self, names: Sequence[str]) -> Floats:
         """Inside a junction, the end of the edge before it."""

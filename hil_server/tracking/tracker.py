@@ -26,6 +26,7 @@ CLOCK_JUMP_S = 0.7
 FRESH_S = 3.0  # Or one and a half times the source's own interval, for apps that send every 5 s.
 SLOWEST_INTERVAL_S = 10.0
 SOURCE_SILENT_S = 1.5  # After this long without OBD speed, GPS speed takes over.
+SPEED_DUE_S = 1.2  # After a first fix. An avatar that appeared at standstill would make the others brake.
 DEFAULT_ACCURACY_M = 5.0
 BEST_ACCURACY_M = 2.5  # Receivers flatter themselves.
 FIX_TIMING_SD_S = 0.1
@@ -115,6 +116,8 @@ class Tracker:
     def advance(self, now_s: float, step_s: float) -> Track | None:
         """Call once a step. None until the car has a place."""
         if self._first_s is None:
+            return None
+        if self._odometer.newest_s is None and now_s - self._first_s < SPEED_DUE_S:
             return None
         if self._estimate is None and self.fix is None:
             if now_s - self._first_s < self._settings.wait_for_fix_s:
