@@ -3,15 +3,15 @@
 import uuid
 from bisect import bisect_right
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import TypeAdapter
 
 from hil_server.advice.costs import CostCatalogue
-from hil_server.frame import Event
+from hil_server.frame import CarFrame, Event, FleetFigures
 from hil_server.inputs import SetBounds, SetCompliance, SwitchAdvice
-from hil_server.live.state import FleetView, History, Phase, RunInfo
+from hil_server.live.state import FleetView, Health, History, Phase, RunInfo, State
 from hil_server.live.ticks import Tick
 from hil_server.scenario import Scenario
 
@@ -58,7 +58,7 @@ class Board:
         self.overruns = 0
         self.tick_times_ms: deque[float] = deque([0.0], maxlen=round(1 / scenario.step_s))
         self._history = History()
-        self._events: deque[Event] = deque(maxlen=MAX_EVENTS)
+        self._events: list[tuple[int, Event]] = []
         self._event_count = 0
         self._viewed: Tick | None = None
         self._view_json: str | None = None
@@ -80,12 +80,34 @@ class Board:
                 self.run.min_kmh, self.run.max_kmh = min_kmh, max_kmh
             case SetCompliance(share=share):
                 self.run.compliance = share
-            case SwitchAdvice():
-                self.run.advice_start_s = None
+            case SwitchAdvice(on=on):
+                self.run.advice_start_s = 0.0 if on and self.tick is None else None
 
     def fail(self, reason: str) -> None:
         self.phase, self.failure = "failed", reason
         self._note(Event(self.tick.frame.t_s if self.tick else 0.0, "failure", reason))
+
+    def state(self, car_ids: list[str], current: bool) -> State:
+        """Unless the newest tick is `current`, it gives no advice."""
+        frame = self.tick.frame if self.tick else None
+        known = {car.id: car for car in frame.cars} if frame else {}
+        cars = [known.get(car_id) or CarFrame(car_id) for car_id in car_ids]
+        figures = frame.figures if frame else FleetFigures()
+        return State(
+            phase=self.phase,
+            failure=self.failure,
+            stale=self.phase == "running" and not current,
+            t_s=frame.t_s if frame else 0.0,
+            vehicles=figures.vehicles,
+            advice_on=current and frame is not None and frame.advice_on,
+            run=self.run,
+            health=Health(
+                steps=frame.step + 1 if frame else 0, overruns=self.overruns, tick_ms=max(self.tick_times_ms)
+            ),
+            figures=figures,
+            cars=cars if current else [replace(car, advice_kmh=None, fresh=False) for car in cars],
+            connections={},
+        )
 
     def timeline_members(self, cursor: Cursor) -> str:
         """The JSON members `history` and `events`, holding what is new to `cursor`, which moves on."""
@@ -93,8 +115,8 @@ class Board:
             cursor.run_id, cursor.history_s, cursor.events, cursor.view_s = self.run.id, -1.0, 0, -1.0
         points = self._history.points
         points = points[bisect_right(points, cursor.history_s, key=lambda point: point[0]) :]
-        unseen = self._event_count - cursor.events
-        events = list(self._events)[-unseen:] if unseen else []
+        unseen = self._events[bisect_right(self._events, cursor.events, key=lambda entry: entry[0]) :]
+        events = [event for _, event in unseen]
         cursor.history_s, cursor.events = points[-1][0] if points else cursor.history_s, self._event_count
         history = ",".join(text for _, text in points)
         return f'"history":[{history}],"events":{_EVENTS.dump_json(events).decode()}'
@@ -111,5 +133,9 @@ class Board:
         return f'{{"v":1,"state":{state_json},{timeline},"fleet":{fleet}}}'
 
     def _note(self, *events: Event) -> None:
-        self._events.extend(events)
-        self._event_count += len(events)
+        for event in events:
+            self._event_count += 1
+            self._events.append((self._event_count, event))
+            if len(self._events) > MAX_EVENTS:
+                # Cars' events go first: the operator's few mark the charts.
+                del self._events[next((i for i, (_, old) in enumerate(self._events[:-1]) if old.car), 0)]

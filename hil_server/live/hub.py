@@ -3,17 +3,16 @@
 import asyncio
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from hil_server import inputs
 from hil_server.advice.shown import ADVICE_LIFETIME_S
-from hil_server.frame import CarFrame, FleetFigures
+from hil_server.frame import CarFrame
 from hil_server.live.board import Board, Cursor
 from hil_server.live.car_link import CarLink
 from hil_server.live.pairing import Pairing
 from hil_server.live.run import Report, Run
-from hil_server.live.state import Health, State
+from hil_server.live.state import State
 from hil_server.live.ticks import Failed, Ready, Tick
 from hil_server.recording.shelf import Shelf
 from hil_server.recording.writer import Recorder
@@ -135,33 +134,13 @@ class Hub:
             link.show(self.board.phase, car, tick.due_s if tick else time.monotonic())
 
     def state(self) -> State:
-        board, current = self.board, self.current_tick() is not None
-        frame = board.tick.frame if board.tick else None
-        known = {car.id: car for car in frame.cars} if frame else {}
-        cars = [known.get(car_id, CarFrame(car_id)) for car_id in self.links]
-        figures = frame.figures if frame else FleetFigures()
-        return State(
-            phase=board.phase,
-            failure=board.failure,
-            stale=board.phase == "running" and not current,
-            t_s=frame.t_s if frame else 0.0,
-            vehicles=figures.vehicles,
-            advice_on=current and frame is not None and frame.advice_on,
-            run=board.run,
-            health=Health(
-                steps=frame.step + 1 if frame else 0,
-                overruns=board.overruns,
-                tick_ms=max(board.tick_times_ms),
-                recording=self._run.recorder.path.name if self._run else None,
-                recording_failure=self._run.recorder.failure if self._run else None,
-            ),
-            figures=figures,
-            cars=cars if current else [replace(car, advice_kmh=None, fresh=False) for car in cars],
-            connections={
-                link.id: [source for source in ("client", "phone") if link.outlets[source]]
-                for link in self.links.values()
-            },
-        )
+        state = self.board.state(list(self.links), self.current_tick() is not None)
+        if self._run is not None:
+            state.health.recording = self._run.recorder.path.name
+            state.health.recording_failure = self._run.recorder.failure
+        for link in self.links.values():
+            state.connections[link.id] = [source for source in ("client", "phone") if link.outlets[source]]
+        return state
 
     def update_json(self, cursor: Cursor) -> str:
         made_s, state_json = self._state_json

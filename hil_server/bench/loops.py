@@ -1,0 +1,126 @@
+"""The loops that are compared. Each yields after every tick; all drive one fleet on one road."""
+
+import pickle
+import tempfile
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from hil_server.advice.costs import CostCatalogue
+from hil_server.advice.stability import stable_fleet_mu
+from hil_server.arrays import Floats
+from hil_server.driver import SimulatedDriver
+from hil_server.experiments.outcome import PAPER_ETA
+from hil_server.experiments.roads import ring
+from hil_server.fleet import VirtualFleet
+from hil_server.inputs import Arrival
+from hil_server.live.board import Board, Cursor
+from hil_server.live.ticks import Tick, run_tick
+from hil_server.recording.writer import Recorder
+from hil_server.session import Session
+from hil_server.setup import Keys, Setup, overlay
+from hil_server.simulator import Simulator
+from obd_client.sample import KMH_PER_MPS
+
+LANES = 4
+GAP_M = 50.0
+SHORTEST_RING_M = 1000.0
+CRUISE_KMH = 72.0
+
+Loop = Generator[None, None, None]
+
+
+def bench_setup(vehicles: int, changes: Keys) -> Setup:
+    """With the paper's small η the advice keeps moving, so every car gets a new command every round."""
+    keys = {
+        "name": "Benchmark",
+        "duration_s": "open",
+        "fleet": {"vehicles": vehicles, "free_speed_kmh": (60, 80), "start_gap_m": GAP_M},
+        "advice": {"algorithm": "paper", "eta": PAPER_ETA, "radio_range_m": 250, "start_s": 0},
+    }
+    road = ring(max(vehicles * GAP_M / LANES, SHORTEST_RING_M), LANES)
+    return Setup.checked(overlay(keys, changes), road, "bench")
+
+
+def _live_loop(setup: Setup, watched: bool) -> Loop:
+    """All that a live tick costs the worker and the server together, here in one process."""
+    scenario, driver = setup.scenario, SimulatedDriver(setup, setup.scenario.seed)
+    board, cursor = Board(scenario, 1), Cursor()
+    with (
+        tempfile.TemporaryDirectory(prefix="sumo-hil-") as folder,
+        Recorder(Path(folder) / "bench.sqlite", setup) as recorder,
+        Session(setup) as session,
+    ):
+        while True:
+            t_s = session.t_s
+            sample = replace(driver.fix(t_s), obd_speed_kmh=driver.obd_speed_kmh())
+            arrival = Arrival(scenario.cars[0].id, "client", sample, t_s, t_s)
+            sent = pickle.dumps(run_tick(session, scenario, [arrival], t_s, watched), pickle.HIGHEST_PROTOCOL)
+            tick: Tick = pickle.loads(sent)
+            board.take(tick)
+            recorder.add(tick.frame, tick.used, tick.tick_ms, tick.overrun)
+            if watched:
+                board.update_json(
+                    board.state([car.id for car in scenario.cars], True).model_dump_json(), cursor
+                )
+            driver.drive(scenario.step_s, tick.frame.cars[0].advice_kmh, tick.frame.cars[0].gap_m)
+            yield
+
+
+def live_loop(setup: Setup) -> Loop:
+    return _live_loop(setup, watched=False)
+
+
+def watched_loop(setup: Setup) -> Loop:
+    return _live_loop(setup, watched=True)
+
+
+class _Uncommanded(Simulator):
+    def command_speeds(self, names: Sequence[str], speeds_mps: Floats) -> None:
+        """A speed command makes SUMO's own step dearer, which would flatter the comparison."""
+
+
+def bare_loop(setup: Setup) -> Loop:
+    """SUMO's step through libsumo, with nothing read and nothing commanded."""
+    setup = setup.changed({"cars": [], "fleet": {"max_speed_kmh": CRUISE_KMH}}, "bench")
+    with closing(_Uncommanded(setup, "libsumo")) as simulator:
+        VirtualFleet(setup, CostCatalogue(setup.scenario), simulator).release(0.0, None)
+        while True:
+            simulator.step()
+            yield
+
+
+def traci_loop(setup: Setup) -> Loop:
+    """Algorithm 1 as a careful researcher would script it: subscriptions, NumPy, a k-d tree, no recording."""
+    from traci.constants import VAR_POSITION, VAR_SPEED
+
+    setup = setup.changed({"cars": []}, "bench")
+    advice, catalogue = setup.scenario.advice, CostCatalogue(setup.scenario)
+    with closing(Simulator(setup, "traci")) as simulator:
+        fleet, vehicle = VirtualFleet(setup, catalogue, simulator), simulator.connection.vehicle
+        fleet.release(0.0, None)
+        _, names = fleet.present()
+        for name in names:
+            vehicle.subscribe(name, (VAR_POSITION, VAR_SPEED))
+        curves, advice_kmh = catalogue.curves.select(fleet.models), fleet.free_speeds_kmh()
+        mu = stable_fleet_mu(catalogue, advice) / fleet.size
+        for step in count():
+            simulator.step()
+            if step % setup.scenario.steps_per_round == 0:
+                results = vehicle.getAllSubscriptionResults()
+                curves.cost(np.array([results[name][VAR_SPEED] for name in names]) * KMH_PER_MPS).sum()
+                tree = cKDTree([results[name][VAR_POSITION] for name in names])
+                one, other = tree.query_pairs(advice.radio_range_m, output_type="ndarray").T
+                apart_kmh = advice_kmh[other] - advice_kmh[one]
+                pull_kmh = np.bincount(one, apart_kmh, fleet.size) - np.bincount(other, apart_kmh, fleet.size)
+                advice_kmh = advice_kmh + PAPER_ETA * pull_kmh - mu * curves.slope(advice_kmh).sum()
+                simulator.command_speeds(names, advice_kmh / KMH_PER_MPS)
+            yield
+
+
+LoopMaker = Callable[[Setup], Loop]

@@ -1,0 +1,110 @@
+"""`hil bench`."""
+
+from typing import Annotated
+
+import typer
+
+from hil_server.bench.load import DASHBOARDS, SAMPLES_PER_S, measure_load
+from hil_server.bench.loops import bare_loop, bench_setup, live_loop, traci_loop, watched_loop
+from hil_server.bench.side_by_side import side_by_side
+from hil_server.scenario import MAX_REAL_CARS, MAX_VEHICLES
+from obd_client.console import JsonFlag, print_result, progress
+from obd_client.errors import InputError
+
+SCALE_SIZES = (1_000, 5_000, 20_000, 50_000)
+FINE_STEP_S = 0.1
+WHOLE_FLEET_RANGE = {"eta": "equal", "radio_range_m": 1e9}
+
+Measured = tuple[dict[str, object], str]
+
+
+def _ticks(vehicles: int, rounds: int) -> Measured:
+    coarse, fine = bench_setup(vehicles, {"step_s": 1}), bench_setup(vehicles, {"step_s": FINE_STEP_S})
+    with progress("1 s step") as report:
+        loops = {"tick": (live_loop, coarse), "sumo": (bare_loop, coarse), "traci": (traci_loop, coarse)}
+        tick, sumo, traci = (timing.tick_ms for timing in side_by_side(loops, rounds, report).values())
+    with progress("0.1 s step") as report:
+        loops = {"tick": (watched_loop, fine), "sumo": (bare_loop, fine)}
+        fine_tick, fine_sumo = (timing.tick_ms for timing in side_by_side(loops, rounds, report).values())
+    result: dict[str, object] = {
+        "vehicles": vehicles,
+        "tick_ms": tick,
+        "sumo_step_ms": sumo,
+        "traci_tick_ms": traci,
+        "tick_vs_sumo_step": tick / sumo,
+        "speedup_vs_traci": traci / tick,
+        "fine_tick_ms": fine_tick,
+        "fine_sumo_step_ms": fine_sumo,
+        "fine_tick_vs_sumo_step": fine_tick / fine_sumo,
+    }
+    return result, (
+        f"{vehicles:,} vehicles, Algorithm 1, recording on\n"
+        f"1 s step                tick {tick:.1f} ms = {tick / sumo:.2f} × SUMO's {sumo:.1f} ms\n"
+        f"TraCI, subscriptions    tick {traci:.1f} ms = {traci / tick:.1f} × ours\n"
+        f"0.1 s step, dashboard   tick {fine_tick:.1f} ms = {fine_tick / fine_sumo:.2f} × "
+        f"SUMO's {fine_sumo:.1f} ms"
+    )
+
+
+def _scale(rounds: int) -> Measured:
+    rows = []
+    lines = ["vehicles   µs a car: ours, all in range, SUMO   kB a car: ours, SUMO"]
+    for vehicles in SCALE_SIZES:
+        setup = bench_setup(vehicles, {"step_s": 1})
+        all_in_range = setup.changed({"advice": WHOLE_FLEET_RANGE}, "bench")
+        loops = {
+            "tick": (live_loop, setup),
+            "all_in_range": (live_loop, all_in_range),
+            "sumo": (bare_loop, setup),
+        }
+        with progress(f"{vehicles:,} vehicles") as report:
+            timings = side_by_side(loops, rounds, report)
+        row = {f"{name}_us": timing.tick_ms * 1000 / vehicles for name, timing in timings.items()}
+        row |= {f"{name}_kb": timings[name].memory_mb * 1000 / vehicles for name in ("tick", "sumo")}
+        rows.append({"vehicles": vehicles, **row})
+        lines.append(f"{vehicles:>8,}" + "".join(f"{value:>12.1f}" for value in row.values()))
+    return {"sizes": rows}, "\n".join(lines)
+
+
+def _live(vehicles: int, cars: int, step_s: float, seconds: float) -> Measured:
+    setup = bench_setup(
+        vehicles + cars,
+        {"step_s": step_s, "cars": [{"id": f"car{n}"} for n in range(cars)], "advice": {"eta": "equal"}},
+    )
+    with progress("Live") as report:
+        result = measure_load(setup, seconds, report)
+    return result, (
+        f"{vehicles:,} virtual cars, {cars} real at {SAMPLES_PER_S} Hz, "
+        f"{DASHBOARDS} dashboards, {step_s:g} s step\n"
+        f"Sample to display   median {result['latency_p50_ms']:.0f} ms, "
+        f"p99 {result['latency_p99_ms']:.0f} ms\n"
+        f"Overruns            {result['overrun_pct']:.2f} % of {result['steps']} steps\n"
+        f"Memory over time    {', '.join(f'{mb:.0f}' for mb in result['memory_mb'])} MB"
+    )
+
+
+def bench_command(
+    vehicles: Annotated[
+        int | None, typer.Option(min=2, max=MAX_VEHICLES - MAX_REAL_CARS, help="5,000; with --live 1,000.")
+    ] = None,
+    rounds: Annotated[int, typer.Option(min=1, max=1000, help="Advice rounds to time.")] = 15,
+    scale: Annotated[
+        bool, typer.Option("--scale", help="Time and memory a car, 1,000 to 50,000 cars.")
+    ] = False,
+    live: Annotated[
+        bool, typer.Option("--live", help="Latency, overruns and memory of a real server.")
+    ] = False,
+    cars: Annotated[int, typer.Option(min=1, max=MAX_REAL_CARS, help="Real cars, with --live.")] = 20,
+    step_s: Annotated[float, typer.Option(help="With --live.")] = FINE_STEP_S,
+    seconds: Annotated[float, typer.Option(min=1, max=86_400, help="With --live.")] = 60,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure a tick beside SUMO's bare step and a TraCI script."""
+    if scale and (live or vehicles):
+        raise InputError("--scale has its own fleet sizes. Leave out --live and --vehicles.")
+    if scale:
+        print_result(*_scale(rounds), as_json)
+    elif live:
+        print_result(*_live(vehicles or 1000, cars, step_s, seconds), as_json)
+    else:
+        print_result(*_ticks(vehicles or 5000, rounds), as_json)
