@@ -26,7 +26,7 @@ def _drive(driver: SimulatedDriver, hub: Hub, car_id: str, stop: threading.Event
     while not stop.wait(DRIVE_STEP_S):
         tick, now_s = hub.current_tick(), time.monotonic()
         car = next((car for car in tick.frame.cars if car.id == car_id), None) if tick else None
-        driver.drive(now_s - before_s, car.advice_kmh if car else None, car is not None and car.gap_warning)
+        driver.drive(now_s - before_s, car.advice_kmh if car else None, car.gap_m if car else None)
         before_s = now_s
 
 

@@ -7,10 +7,10 @@ from hil_server.advice.shown import SpeedCaps
 from hil_server.setup import Setup
 from obd_client.sample import KMH_PER_MPS, Sample
 
-REACTION_S = 3.0
+REACTION_S = 1.5
 WANDER_KMH, WANDER_S = 2.5, 12.0
 ACCELERATION_MPS2, BRAKING_MPS2 = 1.5, 3.0
-LIFT_OFF_KMH = 10.0  # When the display warns of a car ahead.
+TIME_GAP_S = 1.5  # Kept to the virtual car that the display shows ahead.
 LOOK_AHEAD_S = 3.0
 SPEEDOMETER_SCALE = 1.015
 GPS_ERROR_M, GPS_ERROR_S, GPS_ACCURACY_M = 1.8, 20.0, 4.0
@@ -27,13 +27,13 @@ class SimulatedDriver:
         self._along_m = 0.0
         self._speed_mps = min(self._habit_kmh, self._caps.lowest(0, 0).kmh) / KMH_PER_MPS
 
-    def drive(self, elapsed_s: float, advice_kmh: float | None, gap_warning: bool) -> None:
+    def drive(self, elapsed_s: float, advice_kmh: float | None, gap_m: float | None) -> None:
         self._wander_kmh = self._drift(self._wander_kmh, WANDER_KMH, elapsed_s / WANDER_S)
         east_m, north_m = (self._drift(m, GPS_ERROR_M, elapsed_s / GPS_ERROR_S) for m in self._gps_error_m)
         self._gps_error_m = east_m, north_m
         wanted_kmh = (advice_kmh or self._habit_kmh) + self._wander_kmh
-        if gap_warning:
-            wanted_kmh = min(wanted_kmh, self._speed_mps * KMH_PER_MPS - LIFT_OFF_KMH)
+        if gap_m is not None:
+            wanted_kmh = min(wanted_kmh, gap_m / TIME_GAP_S * KMH_PER_MPS)
         ahead_m = self._along_m + self._speed_mps * LOOK_AHEAD_S
         wanted_mps = max(min(wanted_kmh, self._caps.lowest(self._along_m, ahead_m).kmh), 0) / KMH_PER_MPS
         if not self._road.route.closed:

@@ -81,8 +81,8 @@ class Summary:
             f"Road        {'circuit' if result['closed'] else 'open'}, {shown('road_length_m', '{:,.0f} m')}",
             f"Consensus   {shown('consensus_kmh', '{:.2f} km/h')} (optimum {shown('optimum_kmh', '{:.2f} km/h')})",
             f"Fleet cost  {shown('cost_per_km', '{:,.0f}')} {result['unit']} at the end{left_out}",
-            f"Avatar      {shown('tracking_error_m', '{:.1f} m')} from the next fix (p95); "
-            f"passed through {result['passes']} cars",
+            f"Tracking    {shown('tracking_error_m', '{:.1f} m from each new fix (p95)')}",
+            f"Passes      {result['passes']} through other cars",
         ]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self._warnings())])
 

@@ -24,7 +24,7 @@ def compliance(plan: Plan) -> Outcome:
     )
     tonnes = tonnes.reshape(len(IGNORING_PCT), len(seeds), 2)
     means, spreads = tonnes.mean(axis=1), tonnes.std(axis=1, ddof=min(len(seeds) - 1, 1))
-    title = f"CO2 on L2: mean and standard deviation of {len(seeds)} runs ({plan.algorithm})"
+    title = f"CO2 on L2: mean and standard deviation ({plan.algorithm}, n = {len(seeds)})"
     labels = ("Drivers who ignore the advice (%)", "Paper's model (t)", "SUMO's model (t)")
     with plan.figure("compliance", title, *labels) as panels:
         for model, panel in enumerate(panels):

@@ -34,7 +34,7 @@ def driven_frames(setup: Setup) -> Iterator[Frame]:
                 sample = replace(driver.fix(t_s), obd_speed_kmh=driver.obd_speed_kmh())
                 arrivals.append(Arrival(scenario.cars[0].id, "log", sample, t_s, t_s))
             frame = session.step(arrivals)
-            driver.drive(scenario.step_s, frame.cars[0].advice_kmh, frame.cars[0].gap_warning)
+            driver.drive(scenario.step_s, frame.cars[0].advice_kmh, frame.cars[0].gap_m)
             yield frame
 
 
