@@ -1,0 +1,113 @@
+import json
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+
+from hil_server.experiments import highway
+from hil_server.experiments.compliance import compliance
+from hil_server.experiments.outcome import Plan
+from hil_server.experiments.radio_range import radio_range
+from tests.commands import hil, hil_json
+from tests.hil_server.test_replay import LOG
+from tests.live_server import HIL, eventually
+
+
+def files_in(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".png"}
+
+
+def test_static_saves_what_the_paper_says(tmp_path):
+    common, varied = hil_json("experiment", "static", cwd=tmp_path)["setups"]
+    saved = [run["before_g_per_km"] - run["after_g_per_km"] for run in (common, varied)]
+    assert saved[0] == pytest.approx(172, abs=3)
+    assert 0 < saved[1] < saved[0]
+    written = {path.name for path in (tmp_path / "results/static-paper").iterdir()}
+    assert written == {"common.csv", "common.png", "random.csv", "random.png", "comparison.md"}
+
+
+@pytest.mark.parametrize("algorithm", ["paper", "newton"])
+def test_table_2(tmp_path, algorithm):
+    cases = hil_json("experiment", "dynamic", "--runs", 1, "--algorithm", algorithm, cwd=tmp_path)["cases"]
+    for case, paper_pct, within in zip(cases, (3.40, 0.69, 7.94), (0.6, 0.25, 0.9), strict=True):
+        assert case["cars_finished_mean"] == 650
+        assert case["saving_pct_mean"] == pytest.approx(paper_pct, abs=within)
+        assert algorithm == "paper" or case["saving_pct_mean"] >= 0.97 * case["ideal_saving_pct_mean"]
+        assert case["sumo_l2_tonnes_mean"] == pytest.approx(case["l2_tonnes_mean"], rel=0.1)
+
+
+@pytest.fixture
+def in_process_plan(tmp_path, monkeypatch):
+    """A tenth of the paper's flow, run here: enough for the sweeps' shape."""
+
+    class InProcess:
+        def run(self, label, jobs):
+            return [job.function(**job.arguments) for job in jobs]
+
+    monkeypatch.setattr(highway, "VEHICLES", 65)
+    return Plan(tmp_path, InProcess(), "paper", seed=1, range_m=5000, quick=True)
+
+
+def test_co2_rises_with_the_share_who_ignore_the_advice(in_process_plan):
+    tonnes = [share["tonnes_mean"] for share in compliance(in_process_plan).result["shares"]]
+    assert len(set(tonnes)) == 6
+    assert tonnes == sorted(tonnes)
+
+
+def test_a_longer_range_means_more_neighbours_and_convergence(in_process_plan):
+    short, middle, long = radio_range(in_process_plan).result["ranges"][:3]
+    assert short["neighbours_mean"] < 1 < middle["neighbours_mean"] < long["neighbours_mean"]
+    assert (short["converged_after_s"], long["converged_after_s"] is None) == (None, False)
+
+
+def test_electric_cars_use_least_at_the_consensus_by_both_models(tmp_path):
+    result = hil_json("experiment", "ev", cwd=tmp_path)
+    assert result["consensus_kmh"] == pytest.approx(result["optimum_kmh"], abs=0.01)
+    for model in ("wh_per_km", "sumo_wh_per_km"):
+        at, below, above = (stage[model] for stage in result["stages"])
+        assert at < min(below, above) - 3
+
+
+def test_hil_with_a_simulated_driver_and_with_a_log(tmp_path):
+    driven = hil_json("experiment", "hil", "--algorithm", "newton", cwd=tmp_path)
+    assert 4183 < driven["after_g_per_km"] < 4200 < driven["before_g_per_km"]
+    logged = hil_json("experiment", "hil", "--algorithm", "newton", "--log", LOG, cwd=tmp_path)
+    assert logged["consensus_kmh"] == pytest.approx(72.05, abs=0.01)
+    assert logged["after_g_per_km"] != driven["after_g_per_km"]
+
+
+def test_an_interrupted_sweep_resumes(tmp_path):
+    arguments = ["experiment", "static", "--jobs", "1"]
+    with subprocess.Popen(
+        [*HIL, *arguments], cwd=tmp_path, stderr=subprocess.PIPE, stdout=subprocess.DEVNULL
+    ) as sweep:
+        first = eventually(lambda: list(tmp_path.glob("results/runs/*.json")), within_s=90)[0]
+        sweep.send_signal(signal.SIGINT)
+        assert b"Traceback" not in sweep.communicate(timeout=60)[1]
+    made_ns = first.stat().st_mtime_ns
+    assert "0 done before" not in hil(*arguments, cwd=tmp_path).stderr
+    assert (first.stat().st_mtime_ns, len(list(tmp_path.glob("results/runs/*.json")))) == (made_ns, 2)
+
+
+def test_a_dask_cluster_gives_the_same_results(tmp_path):
+    def start(module, *arguments):
+        command = [sys.executable, "-m", f"distributed.cli.{module}", "--host=127.0.0.1", "--no-dashboard"]
+        shared = ["--dashboard-address=127.0.0.1:0", "--scheduler-file=scheduler.json"]
+        process = stack.enter_context(
+            subprocess.Popen([*command, *shared, *arguments], cwd=tmp_path, stderr=log)
+        )
+        stack.callback(process.kill)
+
+    with ExitStack() as stack:
+        log = stack.enter_context((tmp_path / "dask.log").open("w"))
+        start("dask_scheduler", "--port=0")
+        for _ in range(2):
+            start("dask_worker", "--nthreads=2", "--no-nanny")
+        eventually(lambda: (tmp_path / "dask.log").read_text().count("Registered to:") == 2, within_s=90)
+        address = json.loads((tmp_path / "scheduler.json").read_text())["address"]
+        hil("experiment", "static", "--scheduler", address, "-o", "cluster", cwd=tmp_path)
+    hil("experiment", "static", "-o", "local", cwd=tmp_path)
+    for folder in ("runs", "static-paper"):
+        assert files_in(tmp_path / "cluster" / folder) == files_in(tmp_path / "local" / folder) != {}

@@ -1,0 +1,161 @@
+import random
+import shutil
+import sqlite3
+import zlib
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pytest
+
+from hil_server import inputs
+from hil_server.recording.reader import Recording
+from hil_server.recording.writer import Recorder
+from hil_server.replay import Script, play, recording_script
+from hil_server.scenario import CarSettings
+from obd_client.errors import InputError
+from tests.sessions import comparable, setup_of, steady
+
+RELEASED = Path(__file__).parent / "released"
+
+
+def record(path, setup):
+    timed = [
+        (t_s, item) for t_s in range(30) for item in steady(80)(t_s) + steady(30, from_m=900, car="b")(t_s)
+    ]
+    timed += [
+        (3, inputs.AddCar(car=CarSettings(id="b"))),
+        (8, inputs.SetBounds(min_kmh=30, max_kmh=60)),
+        (9, inputs.Marker(note="'); DROP TABLE steps; --")),
+        (15, inputs.SetCompliance(share=0.5)),
+        (20, inputs.RemoveCar(id="b")),
+    ]
+    frames = []
+    with Recorder(path, setup) as recorder:
+        for frame, used in play(Script(setup, lambda: sorted(timed, key=lambda entry: entry[0]), 30)):
+            recorder.add(frame, used)
+            frames.append(frame)
+    return frames
+
+
+@pytest.fixture(scope="module")
+def recorded(tmp_path_factory):
+    path = tmp_path_factory.mktemp("recorded") / "odd name?#%.sqlite"
+    return path, record(path, setup_of(seed=7))
+
+
+def read_all(path):
+    with Recording(path) as recording:
+        parts = (
+            recording.arrivals,
+            recording.actions,
+            recording.cars,
+            recording.snapshots,
+            recording.step_times,
+        )
+        return recording.setup, recording.figures(), recording.events(), *(list(part()) for part in parts)
+
+
+def altered(source, path, script, *values):
+    shutil.copy(source, path)
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(script, values) if values else database.executescript(script)
+    return path
+
+
+def test_it_holds_all_that_went_in_and_came_out(recorded):
+    path, frames = recorded
+    setup, figures, events, arrivals, actions, cars, snapshots, steps = read_all(path)
+    assert (setup.scenario.seed, len(arrivals), len(actions), len(steps)) == (7, 60, 5, 301)
+    assert [(step, arrival.arrived_s) for step, arrival in arrivals[-1:]] == [(290, 29)]
+    assert figures == [frame.figures for frame in frames[::10]]
+    assert events == [event for frame in frames for event in frame.events]
+    assert cars == [(frame.step, car) for frame in frames for car in frame.cars]
+    assert snapshots[-1][1].xy_m == pytest.approx(frames[-1].snapshot.xy_m, abs=0.01)
+    assert [file.name for file in path.parent.iterdir()] == [path.name]
+
+
+def test_the_file_alone_replays_to_the_same_frames(recorded, tmp_path):
+    with Recording(Path(shutil.copy(recorded[0], tmp_path / "copy"))) as recording:
+        again = [comparable(frame) for frame, _ in play(recording_script(recording, None))]
+    assert again == [comparable(frame) for frame in recorded[1]]
+
+
+def test_what_if_changes_only_the_keys_it_names(recorded, tmp_path):
+    (tmp_path / "other.toml").write_text("step_s = 0.5\n[fleet]\nmodels = {R007 = 1}")
+    with Recording(recorded[0]) as recording:
+        script = recording_script(recording, tmp_path / "other.toml")
+        *_, (last, _) = play(script)
+    assert (script.setup.scenario.seed, last.t_s, last.cars[0].speed_kmh) == (7, 30, pytest.approx(80))
+    assert last.figures.consensus_kmh == pytest.approx(59.015, abs=0.001)
+
+
+def test_an_existing_file_is_never_overwritten(tmp_path):
+    (tmp_path / "taken").write_text("mine")
+    with pytest.raises(InputError, match="never overwrites"):
+        Recorder(tmp_path / "taken", setup_of())
+    assert (tmp_path / "taken").read_text() == "mine"
+
+
+def test_a_copy_made_in_the_middle_of_a_commit_opens_whole(recorded, tmp_path):
+    path = Path(shutil.copy(recorded[0], tmp_path / "live"))
+    with closing(sqlite3.connect(path, isolation_level=None)) as database:
+        database.executescript("PRAGMA cache_size=1; BEGIN; DELETE FROM cars; DELETE FROM steps;")
+        for suffix in ("", "-journal"):
+            shutil.copy(f"{path}{suffix}", tmp_path / f"killed{suffix}")
+    assert len(read_all(tmp_path / "killed")[-1]) == 301
+
+
+@pytest.mark.parametrize(
+    ("script", "words"),
+    [
+        ("PRAGMA user_version = 2", "Upgrade sumo-hil"),
+        ("PRAGMA application_id = 0", "not a recording"),
+        (
+            "DROP TABLE steps; CREATE VIEW steps AS "
+            "WITH RECURSIVE n(step) AS (SELECT 1 UNION ALL SELECT 1 FROM n) SELECT * FROM n",
+            "damaged",
+        ),
+        ("UPDATE samples SET lat = 9e999", "damaged in its samples"),
+        ("UPDATE samples SET obd_speed_kmh = 'fast'", "damaged in its samples"),
+        ('UPDATE actions SET json = \'{"type": "run"}\'', "damaged in its actions"),
+        ("UPDATE snapshots SET data = x'00'", "damaged in its snapshots"),
+        ("UPDATE meta SET value = 'x' WHERE key = 'road'", "damaged in its road"),
+        ("DELETE FROM meta WHERE key = 'scenario'", "damaged in its header"),
+    ],
+)
+def test_a_strangers_recording_is_refused_in_words(recorded, tmp_path, script, words):
+    with pytest.raises(InputError, match=words):
+        read_all(altered(recorded[0], tmp_path / "odd", script))
+
+
+def test_a_recordings_network_cannot_pull_in_a_file(recorded, tmp_path):
+    road = b'{"network_xml": "<!DOCTYPE n [<!ENTITY e SYSTEM \'mine.txt\'>]><net>&e;</net>",'
+    road += b'"edges": ["e0"], "closed": false}'
+    path = altered(
+        recorded[0], tmp_path / "odd", "UPDATE meta SET value = ? WHERE key = 'road'", zlib.compress(road)
+    )
+    with pytest.raises(InputError, match="DOCTYPE"):
+        read_all(path)
+
+
+def test_damage_anywhere_gives_a_message_or_data(recorded, tmp_path):
+    whole, chance, opened = recorded[0].read_bytes(), random.Random(1), 0
+    for _ in range(60):
+        data = bytearray(whole[: chance.choice([len(whole)] * 4 + [chance.randrange(len(whole))])])
+        for _ in range(3):
+            data[chance.randrange(len(data))] = chance.randrange(256)
+        (tmp_path / "damaged").write_bytes(data)
+        with suppress(InputError):
+            opened += bool(read_all(tmp_path / "damaged"))
+    assert 0 < opened < 60
+
+
+def test_a_recording_of_format_1_opens_whole_and_replays():
+    """The file was written by the release that introduced the format. Never renew it."""
+    _, figures, events, arrivals, actions, cars, snapshots, steps = read_all(RELEASED / "recording-1.sqlite")
+    assert [len(part) for part in (figures, arrivals, actions, snapshots, steps)] == [31, 60, 5, 31, 61]
+    assert "marker" in [event.kind for event in events]
+    with Recording(RELEASED / "recording-1.sqlite") as recording:
+        *_, (last, _) = play(recording_script(recording, None))
+    assert last.cars[0].lat == pytest.approx(cars[-1][1].lat, abs=1e-5)
+    assert last.figures.consensus_kmh == figures[-1].consensus_kmh
