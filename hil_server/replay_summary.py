@@ -79,7 +79,8 @@ class Summary:
         lines = [
             f"Replayed    {shown('duration_s', '{:.0f} s')} with {result['vehicles']} vehicles",
             f"Road        {'circuit' if result['closed'] else 'open'}, {shown('road_length_m', '{:,.0f} m')}",
-            f"Consensus   {shown('consensus_kmh', '{:.2f} km/h')} (optimum {shown('optimum_kmh', '{:.2f} km/h')})",
+            f"Consensus   {shown('consensus_kmh', '{:.2f} km/h')}",
+            f"Optimum     {shown('optimum_kmh', '{:.2f} km/h')}",
             f"Fleet cost  {shown('cost_per_km', '{:,.0f}')} {result['unit']} at the end{left_out}",
             f"Tracking    {shown('tracking_error_m', '{:.1f} m from each new fix (p95)')}",
             f"Passes      {result['passes']} through other cars",

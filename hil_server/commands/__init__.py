@@ -7,6 +7,7 @@ import typer
 COMMANDS = {
     "demo": "hil_server.commands.serve",
     "serve": "hil_server.commands.serve",
+    "demo-car": "hil_server.commands.serve",
     "replay": "hil_server.commands.replay",
     "inspect": "obd_client.logs.inspect",
     "circuit": "hil_server.commands.circuit",
@@ -27,5 +28,5 @@ def build_app(asked: list[str]) -> typer.Typer:
         """A real car among SUMO traffic, with consensus speed advice."""
 
     for name in [name for name in asked if name in COMMANDS] or COMMANDS:
-        app.command(name)(getattr(import_module(COMMANDS[name]), f"{name}_command"))
+        app.command(name)(getattr(import_module(COMMANDS[name]), f"{name.replace('-', '_')}_command"))
     return app

@@ -2,8 +2,9 @@
 
 import io
 import json
+import signal
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -13,15 +14,17 @@ import typer
 from hil_server.commands.options import AlgorithmOption, BackendOption, GuiFlag, backend_of, changes_from
 from hil_server.demo import demo_car
 from hil_server.live.hub import Hub
+from hil_server.live.pairing import Pairing
 from hil_server.recording.shelf import Shelf
-from hil_server.setup import Keys, load_setup
+from hil_server.setup import Keys, Setup, load_setup
 from hil_server.web.context import Site
 from hil_server.web.server import Address, serve
-from obd_client.console import JsonFlag
+from obd_client.console import JsonFlag, stderr
 from obd_client.emulation.link import PROFILES
 from obd_client.errors import InputError
 
 DEFAULT_PORT = 8750
+SECRETS_FILE = Path(".hil-secrets.json")
 DEMO_DEFAULTS: Keys = {"name": "Demo", "duration_s": "open", "advice": {"start_s": 15}}
 
 ScenarioArgument = Annotated[
@@ -79,6 +82,12 @@ def _announce(site: Site, local_url: str, as_json: bool) -> None:
     print("\n".join(lines), flush=True)
 
 
+def _first_car(setup: Setup, scenario: Path | None) -> str:
+    if not setup.scenario.cars:
+        raise InputError(f"{scenario}: cars: is empty, so the demo has no car to drive. Remove the key.")
+    return setup.scenario.cars[0].id
+
+
 def _live_command(demo: bool) -> Callable[..., None]:
     """Both commands take the same flags."""
 
@@ -91,7 +100,7 @@ def _live_command(demo: bool) -> Callable[..., None]:
         key: Key = None,
         record: Record = None,
         recordings: Recordings = Path("recordings"),
-        secrets: Secrets = Path(".hil-secrets.json"),
+        secrets: Secrets = SECRETS_FILE,
         duration: Duration = None,
         algorithm: AlgorithmOption = None,
         backend: BackendOption = "libsumo",
@@ -102,12 +111,14 @@ def _live_command(demo: bool) -> Callable[..., None]:
         setup = load_setup(scenario, DEMO_DEFAULTS if demo else None, changes_from(algorithm, duration))
         if link is not None and not demo:
             raise InputError("--link delays the simulated car. Use it with `hil demo`.")
-        if demo and not setup.scenario.cars:
-            raise InputError(f"{scenario}: cars: is empty, so the demo has no car to drive. Remove the key.")
+        demo_car_id = _first_car(setup, scenario) if demo else None
 
         @contextmanager
         def companion(site: Site, local_url: str) -> Iterator[None]:
-            with demo_car(site, local_url, PROFILES.get(link or ""), certificate) if demo else nullcontext():
+            with ExitStack() as stack:
+                if demo_car_id is not None:
+                    url = Site(site.hub, local_url).car_urls(demo_car_id).uplink_url
+                    stack.enter_context(demo_car(setup, url, PROFILES.get(link or ""), certificate))
                 _announce(site, local_url, as_json)
                 yield
 
@@ -122,3 +133,25 @@ def _live_command(demo: bool) -> Callable[..., None]:
 
 
 serve_command, demo_command = _live_command(demo=False), _live_command(demo=True)
+
+
+def demo_car_command(
+    scenario: ScenarioArgument = None,
+    server: Annotated[str, typer.Option(metavar="URL")] = f"ws://127.0.0.1:{DEFAULT_PORT}",
+    secrets: Annotated[Path, typer.Option(metavar="FILE", help="The server's.")] = SECRETS_FILE,
+) -> None:
+    """Drive the demo's simulated car on a server that runs already, with the same scenario."""
+    setup = load_setup(scenario)
+    if not secrets.is_file():
+        raise InputError(
+            f"{secrets}: does not exist. Start `hil serve` first, and name its file with --secrets."
+        )
+    secret = Pairing(secrets, setup.scenario.cars).secret_of_car(_first_car(setup, scenario))
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    url = f"{server.rstrip('/').replace('http', 'ws', server.startswith('http'))}/car/{secret}/uplink"
+    with suppress(KeyboardInterrupt), demo_car(setup, url) as client:
+        stderr.print(f"Driving on {server}. Ctrl-C stops.")
+        client.wait()
+        raise InputError(
+            f"{server}: has turned the car away. Check --secrets, and that no other client drives it."
+        )

@@ -54,9 +54,10 @@ class Pairing:
         self.cars = {car.id: car for car in scenario_cars}
         for car in self._stored.added:
             self.cars.setdefault(car.id, car)
-        for car_id in self.cars:
-            self._stored.cars.setdefault(car_id, _new_secret())
-        self._save()
+        unpaired = self.cars.keys() - self._stored.cars.keys()
+        self._stored.cars |= {car_id: _new_secret() for car_id in unpaired}
+        if unpaired or not exists or not {"operator", "viewer"} <= self._stored.model_fields_set:
+            self._save()
 
     def secret_of_role(self, role: Role) -> str:
         return self._stored.operator if role == "operator" else self._stored.viewer

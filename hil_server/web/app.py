@@ -2,15 +2,18 @@
 
 import asyncio
 import gzip
+import html
 from collections import Counter
 from collections.abc import Awaitable, Callable
 from functools import cache
 from importlib.metadata import version
 
 from fastapi import FastAPI, Request, Response
+from fastapi.exception_handlers import http_exception_handler
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import FileResponse, JSONResponse
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
+from starlette.exceptions import HTTPException
 
 from hil_server.live.hub import Conflict
 from hil_server.plotly_script import PLOTLY_SCRIPT
@@ -19,6 +22,12 @@ from hil_server.web.context import STATIC, Site
 from hil_server.web.guards import RequestGuard
 from hil_server.web.road_map import RoadMap
 from obd_client.errors import InputError
+
+REFUSAL_PAGE = (
+    '<!doctype html><html lang="en"><title>sumo-hil</title>'
+    '<meta name="viewport" content="width=device-width">'
+    '<p style="font: 1.5rem/1.4 system-ui; margin: 20vh 1.5rem; text-align: center">{}</p></html>'
+)
 
 
 def _refusing_with(code: int) -> Callable[[Request, Exception], Awaitable[Response]]:
@@ -30,6 +39,14 @@ def _refusing_with(code: int) -> Callable[[Request, Exception], Awaitable[Respon
         return JSONResponse({"detail": text.encode(errors="replace").decode()[:2000]}, code)
 
     return refuse
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    """A driver who opens an old link should read a sentence, not JSON."""
+    assert isinstance(error, HTTPException)
+    if "text/html" not in request.headers.get("accept", ""):
+        return await http_exception_handler(request, error)
+    return HTMLResponse(REFUSAL_PAGE.format(html.escape(error.detail)), error.status_code, error.headers)
 
 
 @cache
@@ -45,6 +62,7 @@ def create_app(site: Site) -> FastAPI:
     app.state.making_download = asyncio.Lock()
     app.state.road_json = RoadMap.of(site.hub.setup).model_dump_json()
     app.add_middleware(RequestGuard)
+    app.add_exception_handler(HTTPException, _explain)
     for error_type, code in ((Conflict, 409), (InputError, 422), (RequestValidationError, 422)):
         app.add_exception_handler(error_type, _refusing_with(code))
 
@@ -60,9 +78,8 @@ def create_app(site: Site) -> FastAPI:
         headers = {"Content-Encoding": "gzip", "Vary": "Accept-Encoding", "Cache-Control": "max-age=86400"}
         return Response(_packed_plotly(), headers=headers, media_type="text/javascript")
 
-    for router in (car_routes.router, viewer_routes.router, viewer_routes.sockets):
-        app.include_router(router)
-    for router in (operator_routes.router, recording_routes.router):
-        app.include_router(router)
+    for routes in (car_routes, viewer_routes, operator_routes, recording_routes):
+        app.include_router(routes.router)
+    app.include_router(viewer_routes.sockets)
     app.mount("/static", StaticFiles(directory=STATIC))
     return app

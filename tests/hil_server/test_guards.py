@@ -99,6 +99,11 @@ def test_every_route_needs_its_own_secret(server, web):
     assert [web.get(path).status_code for path in ("/healthz", "/docs", "/openapi.json")] == [200, 404, 404]
 
 
+def test_a_browser_with_an_old_link_reads_a_sentence(web):
+    page = web.get("/car/old", headers={"Accept": "text/html"})
+    assert (page.status_code, "Scan the car&#x27;s QR code again.</p>" in page.text) == (403, True)
+
+
 def test_sockets_need_their_secret_and_their_own_origin(server):
     paths = [f"/car/{server.secrets[1]}/{end}" for end in ("uplink", "display")] + [
         f"/api/live?token={server.view_token}"

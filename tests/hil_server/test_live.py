@@ -21,7 +21,7 @@ from obd_client.emulation.link import PROFILES, LinkProxy
 from obd_client.logs import read_log
 from obd_client.sample import Sample
 from tests.commands import hil
-from tests.live_server import ADVICE_AT_ONCE, DrivingCar, LiveServer, circuit, eventually, fix_at
+from tests.live_server import ADVICE_AT_ONCE, HIL, DrivingCar, LiveServer, circuit, eventually, fix_at
 
 YEARS_S = 9 * 365 * 86400
 
@@ -76,6 +76,16 @@ def test_the_demo_advises_and_ends_without_a_trace_but_its_recording(tmp_path, s
     )
     with Recording(server.recordings()[0]) as recording:
         assert (recording.ending, recording.duration_s >= state["t_s"]) == ("finished", True)
+
+
+def test_the_demo_car_joins_a_running_server_and_follows_its_advice(tmp_path):
+    with LiveServer(tmp_path, ADVICE_AT_ONCE | {"fleet": {"vehicles": 1}}) as server:
+        with subprocess.Popen([*HIL, "demo-car", "--server", server.url], cwd=tmp_path) as car:
+            try:
+                eventually(lambda: (server.car()["speed_kmh"] or 0) > 66, within_s=60)  # Unadvised: 52.
+            finally:
+                car.terminate()
+        assert car.returncode == 0
 
 
 def test_a_live_run_with_two_cars_and_controls_replays_to_the_same_frames(tmp_path):

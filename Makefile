@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: setup demo test lint references
+
+setup: .venv/installed
+	@scripts/system-packages $(BIN)/python libraries browser
+
+demo: .venv/installed
+	@scripts/system-packages $(BIN)/python libraries
+	$(BIN)/hil demo
+
+# More workers than two cores would suggest: many tests wait on a real-time session.
+test: setup
+	$(BIN)/pytest -q --numprocesses 4 --dist loadfile
+
+lint: .venv/installed node_modules
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	npm run check
+
+references: .venv/installed
+	$(BIN)/hil replay tests/replays/logs --scenario tests/replays/scenario.toml \
+		--expect tests/replays/references --update
+
+.venv/installed: pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[server,cluster,dev]"
+	@touch $@
+
+node_modules: package.json
+	npm install --no-audit --no-fund
+	@touch $@
