@@ -16,7 +16,7 @@ NAME_PREFIX = "hil."
 COMMAND_STEP_KMH = 0.001  # Smaller changes are not worth a call to SUMO.
 REACTION_S = 1.0  # SUMO's default time headway.
 # SUMO's own cost model is dear to read, so a large fleet is read a part each round.
-LARGE_FLEET, TURNS = 1000, 10
+LARGE_FLEET, TURNS = 1000, 20
 
 
 class VirtualFleet:

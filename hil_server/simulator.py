@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from traci.exceptions import TraCIException
 
 from hil_server.advice.stability import MIN_GAP_M
 from hil_server.arrays import Floats, Mask
@@ -59,7 +60,7 @@ def _connect(options: list[str], backend: Backend) -> Any:
 
 
 class Simulator:
-    """libsumo allows one of these in a process at a time."""
+    """libsumo allows one of these in a process at a time. `connection` is for the benchmark's baselines."""
 
     def __init__(self, setup: Setup, backend: Backend) -> None:
         self._road = setup.road
@@ -78,7 +79,16 @@ class Simulator:
                 f"SUMO did not start: {error}. {needs}Check the road's files, and run `make setup` "
                 "for missing system libraries."
             ) from error
-        self._vehicle = self.connection.vehicle  # Only the benchmark's baseline uses `connection` directly.
+        self._vehicle = self.connection.vehicle
+        self._refusal: type[Exception] = getattr(self.connection, "TraCIException", TraCIException)
+        self._avatars: dict[str, tuple[int | None, str]] = {}  # The edge last commanded, and the route.
+        self._stretches: dict[int, list[int]] = {}
+
+    def _unwrapped(self, name: str) -> Any:
+        """libsumo's own C function where there is one: its Python wrapper adds a third to each call."""
+        return getattr(
+            getattr(self.connection, "_libsumo", None), f"vehicle_{name}", getattr(self._vehicle, name)
+        )
 
     def close(self) -> None:
         with contextlib.suppress(Exception):  # SUMO may be gone already, as when its window was closed.
@@ -118,10 +128,11 @@ class Simulator:
 
     def remove(self, name: str) -> None:
         self._vehicle.remove(name)
+        self._avatars.pop(name, None)
 
     def command_speeds(self, names: Sequence[str], speeds_mps: Floats) -> None:
         """Each holds until the next, within SUMO's car-following and the lane's limit."""
-        set_speed = self._vehicle.setSpeed
+        set_speed = self._unwrapped("setSpeed")
         for name, speed_mps in zip(names, speeds_mps.tolist(), strict=True):
             set_speed(name, speed_mps)
 
@@ -137,14 +148,43 @@ class Simulator:
     ) -> None:
         """Needed on every step, or SUMO drives the avatar itself. `along_m` is None off the road."""
         self._vehicle.setSpeed(name, speed_mps)
-        if along_m is None:
+        number = None if along_m is None else self._road.edge_index_at(along_m)
+        self._reroute_avatar(name, number)
+        if number is None:
             self._vehicle.moveToXY(name, "", -1, *pose, ANYWHERE, MATCH_NO_LANE)
         else:
-            # The rerouter misses an avatar, which would then stop at the end of its second lap.
-            if self._vehicle.getRouteIndex(name) >= len(self._road.edges):
-                self._vehicle.setRouteID(name, ROUTE_ID)
-            edge = self._road.edges[self._road.edge_index_at(along_m)]
+            edge = self._road.edges[number]
             self._vehicle.moveToXY(name, edge.id, edge.lane_index, *pose, ON_OWN_ROUTE)
+
+    def _reroute_avatar(self, name: str, to_edge: int | None) -> None:
+        """Gives the avatar just the road around it, and the whole route only for a jump.
+
+        SUMO searches all of a vehicle's route for each position, which is slow and, where the route passes
+        a place twice, ambiguous. It also stops a vehicle at its route's end.
+        """
+        from_edge, route_id = self._avatars.get(name, (None, ROUTE_ID))
+        wanted_id = ROUTE_ID
+        if from_edge is not None and to_edge in self._stretch(from_edge)[:-1]:
+            wanted_id = f"{ROUTE_ID}.{from_edge}"
+        if wanted_id != route_id:
+            # Refused if a jump landed on the other pass of an overlap. The next step tries again.
+            with contextlib.suppress(self._refusal):
+                self._vehicle.setRouteID(name, wanted_id)
+                route_id = wanted_id
+        self._avatars[name] = to_edge, route_id
+
+    def _stretch(self, around: int) -> list[int]:
+        """The numbers of the edge before, this one, and those as far ahead as a leader is looked for."""
+        if around not in self._stretches:
+            edges, closed = self._road.edges, self._road.route.closed
+            numbers, ahead_m = [around - 1, around], 0.0
+            while ahead_m < 2 * LEADER_WITHIN_M or len(numbers) < 4:
+                numbers.append(numbers[-1] + 1)
+                ahead_m += edges[numbers[-1] % len(edges)].lane_length_m
+            on_route = [number % len(edges) for number in numbers if closed or 0 <= number < len(edges)]
+            self.connection.route.add(f"{ROUTE_ID}.{around}", [edges[number].id for number in on_route])
+            self._stretches[around] = [number % len(edges) if closed else number for number in numbers]
+        return self._stretches[around]
 
     def leader(self, name: str) -> Leader | None:
         found = self._vehicle.getLeader(name, LEADER_WITHIN_M)
@@ -159,7 +199,7 @@ class Simulator:
 
     def motion(self, names: Sequence[str]) -> tuple[Floats, Floats]:
         """Positions and speeds. Read together, each vehicle is fetched into the CPU's cache only once."""
-        position, speed = self._vehicle.getPosition, self._vehicle.getSpeed
+        position, speed = self._unwrapped("getPosition"), self._unwrapped("getSpeed")
         values: list[float] = []
         for name in names:
             values += position(name)

@@ -58,9 +58,8 @@ def _definitions(setup: Setup) -> Element:
     root, fleet = Element("additional"), setup.scenario.fleet
     type_ids = []
     for number, (name, model) in enumerate(setup.scenario.models.items()):
-        type_ids.append(avatar_type_id(number))
         top_mps = str(MAX_SPEED_KMH / KMH_PER_MPS)
-        _add_type(root, type_ids[-1], fleet.vehicle_types[0], model, maxSpeed=top_mps, color="red")
+        _add_type(root, avatar_type_id(number), fleet.vehicle_types[0], model, maxSpeed=top_mps, color="red")
         for index, body in enumerate(fleet.vehicle_types if name in fleet.models else ()):
             type_ids.append(virtual_type_id(number, index))
             _add_type(root, type_ids[-1], body, model, maxSpeed=str(fleet.max_speed_kmh / KMH_PER_MPS))

@@ -36,9 +36,13 @@ class Route:
         self.points_m: Floats = np.column_stack(
             [np.interp(self.along_m, corner_along_m, corners[:, axis]) for axis in (0, 1)]
         )
-        self._segment_lengths_m = np.diff(self.along_m)
-        self._directions = np.diff(self.points_m, axis=0) / self._segment_lengths_m[:, None]
-        self._headings_deg = np.degrees(np.arctan2(*self._directions.T)) % 360
+        lengths_m = np.diff(self.along_m)
+        directions = np.diff(self.points_m, axis=0) / lengths_m[:, None]
+        headings_deg = np.degrees(np.arctan2(*directions.T)) % 360
+        # A row each: a query meets a few segments only, and plain floats are then quicker than arrays.
+        self._segments = np.column_stack(
+            [self.along_m[:-1], self.points_m[:-1], directions, lengths_m, headings_deg]
+        )
         self._midpoints = cKDTree((self.points_m[:-1] + self.points_m[1:]) / 2)
 
     def wrap(self, along_m: float) -> float:
@@ -53,9 +57,9 @@ class Route:
     def pose(self, along_m: float) -> tuple[float, float, float]:
         """x, y and heading."""
         along_m = self.wrap(along_m)
-        segment = min(int(self.along_m.searchsorted(along_m, side="right")), len(self._directions)) - 1
-        x, y = self.points_m[segment] + self._directions[segment] * (along_m - self.along_m[segment])
-        return float(x), float(y), float(self._headings_deg[segment])
+        segment = min(int(self.along_m.searchsorted(along_m, side="right")), len(self._segments)) - 1
+        start_m, x, y, east, north, _, heading_deg = self._segments[segment].tolist()
+        return x + east * (along_m - start_m), y + north * (along_m - start_m), heading_deg
 
     def points_at(self, along_m: Floats) -> Floats:
         along_m = along_m % self.length_m if self.closed else along_m
@@ -64,26 +68,22 @@ class Route:
     def matches(self, x: float, y: float, radius_m: float) -> list[Match]:
         """Each separate pass of the route within `radius_m` of a point, nearest first."""
         near = self._midpoints.query_ball_point((x, y), radius_m + MAX_SEGMENT_M / 2, return_sorted=True)
-        if not near:
-            return []
-        segments = np.array(near)
-        offsets = np.array((x, y)) - self.points_m[segments]
-        directions = self._directions[segments]
-        into_m = np.clip((offsets * directions).sum(axis=1), 0, self._segment_lengths_m[segments])
-        off_m = np.hypot(*(offsets - directions * into_m[:, None]).T)
+        nearest: dict[int, Match] = {}
+        for segment, row in zip(near, self._segments[near].tolist(), strict=True):
+            start_m, from_x, from_y, east, north, length_m, heading_deg = row
+            into_m = min(max((x - from_x) * east + (y - from_y) * north, 0.0), length_m)
+            off_m = math.hypot(x - from_x - east * into_m, y - from_y - north * into_m)
+            nearest[segment] = Match(start_m + into_m, off_m, heading_deg)
+
+        def distance_m(segment: int) -> float:
+            match = nearest.get(segment % len(self._segments) if self.closed else segment)
+            return math.inf if match is None else match.off_m
+
         # A pass is a local minimum of the distance among segments that follow one another.
-        steps = np.roll(segments, -1) - segments
-        joins_next = (steps % len(self._directions) if self.closed else steps) == 1
-        beaten_by_next = joins_next & (np.roll(off_m, -1) < off_m)
-        beaten_by_previous = np.roll(joins_next, 1) & (np.roll(off_m, 1) <= off_m)
-        passes = np.flatnonzero(~beaten_by_next & ~beaten_by_previous & (off_m <= radius_m))
         found = [
-            Match(
-                self.wrap(float(self.along_m[segments[i]] + into_m[i])),
-                float(off_m[i]),
-                float(self._headings_deg[segments[i]]),
-            )
-            for i in passes
+            match._replace(along_m=self.wrap(match.along_m))
+            for segment, match in nearest.items()
+            if distance_m(segment - 1) > match.off_m <= min(distance_m(segment + 1), radius_m)
         ]
         return sorted(found, key=lambda match: match.off_m)
 

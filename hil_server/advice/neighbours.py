@@ -12,6 +12,8 @@ import numpy as np
 
 from hil_server.arrays import Floats, Indexes
 
+TOP_BLOCKS = 32  # Among so few it is quicker to examine every pair than to go on merging.
+
 
 class Heard(NamedTuple):
     counts: Floats
@@ -45,8 +47,8 @@ def _split(first: Indexes, second: Indexes, blocks: int) -> tuple[Indexes, Index
     first, second = first * 2, second * 2
     first = np.concatenate([first, first, first + 1, first + 1])
     second = np.concatenate([second, second + 1, second, second + 1])
-    wanted = np.flatnonzero((first <= second) & (second < blocks))
-    return first.take(wanted), second.take(wanted)
+    wanted = (first <= second) & (second < blocks)
+    return first[wanted], second[wanted]
 
 
 def _compare(blocks: _Blocks, first: Indexes, second: Indexes, range_m: float) -> tuple[Indexes, Indexes]:
@@ -70,20 +72,20 @@ def hear_within(xy_m: Floats, values: Floats, range_m: float) -> Heard:
     order = _z_order(xy_m)
     x, y = xy_m[order, 0], xy_m[order, 1]
     levels = [_Blocks(x, y, x, y, np.ones(len(x)), values[order])]
-    while len(levels[-1].counts) > 2:
+    while len(levels[-1].counts) > TOP_BLOCKS:
         levels.append(levels[-1].merged_in_twos())
-    first = second = np.zeros(1, dtype=np.intp)
-    heard = np.zeros((2, 1))
+    first, second = np.triu_indices(TOP_BLOCKS // 2)
+    heard = np.zeros((2, TOP_BLOCKS // 2))
     for blocks in reversed(levels):
         size = len(blocks.counts)
         heard = heard.repeat(2, axis=1)[:, :size]
         first, second = _split(first, second, size)
         within, straddling = _compare(blocks, first, second, range_m)
         one, other = first.take(within), second.take(within)
-        apart = one != other
-        listeners, speakers = np.concatenate([one, other[apart]]), np.concatenate([other, one[apart]])
-        heard[0] += np.bincount(listeners, blocks.counts.take(speakers), size)
-        heard[1] += np.bincount(listeners, blocks.sums.take(speakers), size)
+        itself = one[one == other]  # Such a pair is counted from both ends, but is one.
+        for totals, spoken in zip(heard, (blocks.counts, blocks.sums), strict=True):
+            totals += np.bincount(one, spoken.take(other), size) + np.bincount(other, spoken.take(one), size)
+            totals[itself] -= spoken[itself]
         first, second = first.take(straddling), second.take(straddling)
     unsorted = np.empty_like(heard)
     unsorted[:, order] = heard

@@ -17,12 +17,12 @@ import psutil
 import tomli_w
 from websockets.asyncio.client import ClientConnection, connect
 
-from hil_server.bench.loops import CRUISE_KMH
 from hil_server.setup import Setup
 from obd_client.errors import InputError
 from obd_client.messages import Hello, Ping, Samples
 from obd_client.sample import KMH_PER_MPS, Sample
 
+CRUISE_KMH = 72.0
 DASHBOARDS = 10
 SAMPLES_PER_S = 10
 # Cars are not in step with the server. Without this each would meet one phase of the step for ever.

@@ -16,7 +16,7 @@ from hil_server.advice.stability import stable_fleet_mu
 from hil_server.arrays import Floats
 from hil_server.driver import SimulatedDriver
 from hil_server.experiments.outcome import PAPER_ETA
-from hil_server.experiments.roads import ring
+from hil_server.experiments.roads import HIGHWAY_LIMIT_KMH, ring
 from hil_server.fleet import VirtualFleet
 from hil_server.inputs import Arrival
 from hil_server.live.board import Board, Cursor
@@ -30,7 +30,6 @@ from obd_client.sample import KMH_PER_MPS
 LANES = 4
 GAP_M = 50.0
 SHORTEST_RING_M = 1000.0
-CRUISE_KMH = 72.0
 
 Loop = Generator[None, None, None]
 
@@ -83,11 +82,13 @@ def watched_loop(setup: Setup) -> Loop:
 class _Uncommanded(Simulator):
     def command_speeds(self, names: Sequence[str], speeds_mps: Floats) -> None:
         """A speed command makes SUMO's own step dearer, which would flatter the comparison."""
+        for name, speed_mps in zip(names, speeds_mps.tolist(), strict=True):
+            self.connection.vehicle.setSpeedFactor(name, speed_mps * KMH_PER_MPS / HIGHWAY_LIMIT_KMH)
 
 
 def bare_loop(setup: Setup) -> Loop:
-    """SUMO's step through libsumo, with nothing read and nothing commanded."""
-    setup = setup.changed({"cars": [], "fleet": {"max_speed_kmh": CRUISE_KMH}}, "bench")
+    """SUMO's step through libsumo, with the cars at their own speeds and nothing read or commanded."""
+    setup = setup.changed({"cars": []}, "bench")
     with closing(_Uncommanded(setup, "libsumo")) as simulator:
         VirtualFleet(setup, CostCatalogue(setup.scenario), simulator).release(0.0, None)
         while True:

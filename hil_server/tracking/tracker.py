@@ -195,7 +195,7 @@ class Tracker:
     def _avatar_distance_m(self, fix: Fix) -> float | None:
         if not self._trail:
             return None
-        t_s, track = min(self._trail, key=lambda entry: abs(entry[0] - fix.t_s))
+        t_s, track = next((entry for entry in reversed(self._trail) if entry[0] <= fix.t_s), self._trail[0])
         if not track.on_road:
             return None
         x_m, y_m, _ = self._route.pose(track.along_m + track.speed_mps * (fix.t_s - t_s))

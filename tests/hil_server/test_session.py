@@ -166,6 +166,21 @@ def test_on_an_open_road_cars_start_again_and_the_avatar_stays_at_the_end():
     assert without_car[-1].figures.consensus_kmh == pytest.approx(72.048, abs=0.001)
 
 
+def test_on_a_road_that_overlaps_itself_the_avatar_meets_the_cars_of_its_own_pass():
+    turn = np.linspace(0, 4 * np.pi, 145)
+    road = build_road(150 * np.column_stack([np.cos(turn), np.sin(turn)]), (50, 8), False)
+    setup = setup_of(road, advice={"start_s": "manual"}, fleet={"vehicles": 2, "free_speed_kmh": (54, 54)})
+    cars = [frame.cars[0] for frame in run(setup, 110, steady(54, road))[1:]]
+    assert [car.gap_m for car in cars] == pytest.approx([40] * len(cars), abs=3)
+
+
+def test_a_car_found_far_away_keeps_its_speed_and_sees_its_leader():
+    frames = run(setup_of(), 30, lambda t_s: steady(54, from_m=2000 * (t_s >= 10))(t_s))
+    assert [frame.cars[0].speed_kmh for frame in frames] == pytest.approx([54] * len(frames))
+    assert (kinds(frames).count("relocated"), off_m(frames[-1], 2450) < 1) == (1, True)
+    assert frames[-1].cars[0].gap_m is not None
+
+
 def test_background_traffic_drives_but_takes_no_advice():
     flow = '<routes><vehicle id="0" depart="0" departPos="100"><route edges="e0 e1"/></vehicle></routes>'
     road = Road(replace(circuit().data, background_xml=flow))
