@@ -36,7 +36,7 @@ class VirtualFleet:
         # One fixed order, so that raising the share only ever adds drivers.
         self._obedience_rank = random.permutation(self.size)
         self.set_compliance(settings.compliance)
-        self._names = [f"{NAME_PREFIX}{number}" for number in range(self.size)]
+        self._names = np.array([f"{NAME_PREFIX}{number}" for number in range(self.size)], dtype=object)
         self._numbers = {name: number for number, name in enumerate(self._names)}
         self._commanded_kmh = self._free_kmh.copy()
         self._on_road: Mask = np.zeros(self.size, dtype=bool)
@@ -55,7 +55,7 @@ class VirtualFleet:
         """The numbers and SUMO names of the cars on the road."""
         if self._present is None:
             numbers = np.flatnonzero(self._on_road)
-            self._present = numbers, [self._names[number] for number in numbers.tolist()]
+            self._present = numbers, self._names[numbers].tolist()
         return self._present
 
     def in_fleet(self) -> Mask:
@@ -142,7 +142,7 @@ class VirtualFleet:
         return self._sumo_rates[numbers]
 
     def _send(self, numbers: Indexes) -> None:
-        names = [self._names[number] for number in numbers.tolist()]
+        names = self._names[numbers].tolist()
         self._simulator.command_speeds(names, self._commanded_kmh[numbers] / KMH_PER_MPS)
 
     def _type_id(self, number: int) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import io
 import subprocess
 import tempfile
+from collections import deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -132,9 +133,7 @@ class Simulator:
 
     def command_speeds(self, names: Sequence[str], speeds_mps: Floats) -> None:
         """Each holds until the next, within SUMO's car-following and the lane's limit."""
-        set_speed = self._unwrapped("setSpeed")
-        for name, speed_mps in zip(names, speeds_mps.tolist(), strict=True):
-            set_speed(name, speed_mps)
+        deque(map(self._unwrapped("setSpeed"), names, speeds_mps.tolist()), maxlen=0)  # A loop in C.
 
     def add_avatar(self, name: str, type_id: str, along_m: float, speed_mps: float) -> None:
         self.put_on_road(name, type_id, along_m, 0, speed_mps)

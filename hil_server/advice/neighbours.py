@@ -29,17 +29,20 @@ class _Blocks(NamedTuple):
     sums: Floats
 
     def merged_in_twos(self) -> "_Blocks":
-        starts = np.arange(0, len(self.counts), 2)
         merges = (np.minimum, np.minimum, np.maximum, np.maximum, np.add, np.add)
-        return _Blocks(*(merge.reduceat(part, starts) for merge, part in zip(merges, self, strict=True)))
+        paired = len(self.counts) // 2 * 2
+        merged = (
+            np.concatenate([merge(part[:paired:2], part[1::2]), part[paired:]])
+            for merge, part in zip(merges, self, strict=True)
+        )
+        return _Blocks(*merged)
 
 
-def _z_order(xy_m: Floats) -> Indexes:
-    extent_m = max(float(np.ptp(xy_m, axis=0).max()), 1e-9)
-    cells = ((xy_m - xy_m.min(axis=0)) * (0xFFFF / extent_m)).astype(np.uint32)
+def _z_order(x: Floats, y: Floats, extent_m: float) -> Indexes:
+    cells = (np.stack([x - x.min(), y - y.min()]) * (0xFFFF / extent_m)).astype(np.uint32)
     for shift, mask in ((8, 0x00FF00FF), (4, 0x0F0F0F0F), (2, 0x33333333), (1, 0x55555555)):
         cells = (cells | cells << shift) & np.uint32(mask)
-    return np.argsort(cells[:, 0] | cells[:, 1] << 1, kind="stable")
+    return np.argsort(cells[0] | cells[1] << 1, kind="stable")
 
 
 def _split(first: Indexes, second: Indexes, blocks: int) -> tuple[Indexes, Indexes]:
@@ -67,10 +70,11 @@ def _compare(blocks: _Blocks, first: Indexes, second: Indexes, range_m: float) -
 
 
 def hear_within(xy_m: Floats, values: Floats, range_m: float) -> Heard:
-    if np.hypot(*np.ptp(xy_m, axis=0)) <= range_m:
+    x, y = xy_m.T
+    if (extent_m := float(np.hypot(np.ptp(x), np.ptp(y)))) <= range_m:
         return Heard(np.full(len(values), len(values) - 1.0), values.sum() - values)
-    order = _z_order(xy_m)
-    x, y = xy_m[order, 0], xy_m[order, 1]
+    order = _z_order(x, y, extent_m)
+    x, y = x.take(order), y.take(order)
     levels = [_Blocks(x, y, x, y, np.ones(len(x)), values[order])]
     while len(levels[-1].counts) > TOP_BLOCKS:
         levels.append(levels[-1].merged_in_twos())

@@ -1,6 +1,8 @@
 """The loops that are compared. Each yields after every tick; all drive one fleet on one road."""
 
+import os
 import pickle
+import sys
 import tempfile
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
@@ -46,8 +48,15 @@ def bench_setup(vehicles: int, changes: Keys) -> Setup:
     return Setup.checked(overlay(keys, changes), road, "bench")
 
 
+def _keep_to_one_core() -> None:
+    """The cores of a shared machine differ in speed from minute to minute."""
+    if sys.platform == "linux":
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+
+
 def _live_loop(setup: Setup, watched: bool) -> Loop:
     """All that a live tick costs the worker and the server together, here in one process."""
+    _keep_to_one_core()
     scenario, driver = setup.scenario, SimulatedDriver(setup, setup.scenario.seed)
     board, cursor = Board(scenario, 1), Cursor()
     with (
@@ -88,6 +97,7 @@ class _Uncommanded(Simulator):
 
 def bare_loop(setup: Setup) -> Loop:
     """SUMO's step through libsumo, with the cars at their own speeds and nothing read or commanded."""
+    _keep_to_one_core()
     setup = setup.changed({"cars": []}, "bench")
     with closing(_Uncommanded(setup, "libsumo")) as simulator:
         VirtualFleet(setup, CostCatalogue(setup.scenario), simulator).release(0.0, None)
@@ -122,6 +132,12 @@ def traci_loop(setup: Setup) -> Loop:
                 advice_kmh = advice_kmh + PAPER_ETA * pull_kmh - mu * curves.slope(advice_kmh).sum()
                 simulator.command_speeds(names, advice_kmh / KMH_PER_MPS)
             yield
+
+
+def pinned_traci_loop(setup: Setup) -> Loop:
+    """The same script with its SUMO on one core, where waking the other costs less than across two."""
+    _keep_to_one_core()
+    return traci_loop(setup)
 
 
 LoopMaker = Callable[[Setup], Loop]

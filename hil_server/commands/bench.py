@@ -5,7 +5,14 @@ from typing import Annotated
 import typer
 
 from hil_server.bench.load import DASHBOARDS, SAMPLES_PER_S, measure_load
-from hil_server.bench.loops import bare_loop, bench_setup, live_loop, traci_loop, watched_loop
+from hil_server.bench.loops import (
+    bare_loop,
+    bench_setup,
+    live_loop,
+    pinned_traci_loop,
+    traci_loop,
+    watched_loop,
+)
 from hil_server.bench.side_by_side import side_by_side
 from hil_server.scenario import MAX_REAL_CARS, MAX_VEHICLES
 from obd_client.console import JsonFlag, print_result, progress
@@ -22,7 +29,10 @@ def _ticks(vehicles: int, rounds: int) -> Measured:
     coarse, fine = bench_setup(vehicles, {"step_s": 1}), bench_setup(vehicles, {"step_s": FINE_STEP_S})
     with progress("1 s step") as report:
         loops = {"tick": (live_loop, coarse), "sumo": (bare_loop, coarse), "traci": (traci_loop, coarse)}
-        tick, sumo, traci = (timing.tick_ms for timing in side_by_side(loops, rounds, report).values())
+        loops["pinned"] = pinned_traci_loop, coarse
+        tick, sumo, traci, pinned = (
+            timing.tick_ms for timing in side_by_side(loops, rounds, report).values()
+        )
     with progress("0.1 s step") as report:
         loops = {"tick": (watched_loop, fine), "sumo": (bare_loop, fine)}
         fine_tick, fine_sumo = (timing.tick_ms for timing in side_by_side(loops, rounds, report).values())
@@ -33,6 +43,7 @@ def _ticks(vehicles: int, rounds: int) -> Measured:
         "traci_tick_ms": traci,
         "tick_vs_sumo_step": tick / sumo,
         "speedup_vs_traci": traci / tick,
+        "speedup_vs_pinned_traci": pinned / tick,
         "fine_tick_ms": fine_tick,
         "fine_sumo_step_ms": fine_sumo,
         "fine_tick_vs_sumo_step": fine_tick / fine_sumo,
@@ -41,6 +52,7 @@ def _ticks(vehicles: int, rounds: int) -> Measured:
         f"{vehicles:,} vehicles, Algorithm 1, recording on\n"
         f"1 s step                tick {tick:.1f} ms = {tick / sumo:.2f} × SUMO's {sumo:.1f} ms\n"
         f"TraCI, subscriptions    tick {traci:.1f} ms = {traci / tick:.1f} × ours\n"
+        f"  pinned to one core    tick {pinned:.1f} ms = {pinned / tick:.1f} × ours\n"
         f"0.1 s step, dashboard   tick {fine_tick:.1f} ms = {fine_tick / fine_sumo:.2f} × "
         f"SUMO's {fine_sumo:.1f} ms"
     )
