@@ -1,7 +1,6 @@
 # docker compose up                                     the server, on this machine's port 8750
 # docker compose --profile demo up                      with a simulated car
 # HIL_DOMAIN=hil.example.org docker compose --profile https up    with automatic HTTPS
-name: sumo-hil
 
 services:
   server:
