@@ -89,7 +89,7 @@ class VirtualFleet:
         )
         for number in range(self.size):
             if route.closed or 0 <= along_m[number] < route.length_m - longest_m:
-                lane = int(places[number] % lanes)
+                lane = int((places[number] - ahead) % lanes)  # The real car's place is in the rightmost.
                 self._simulator.put_on_road(
                     self._names[number], self._type_id(number), along_m[number], lane, speeds_mps[number]
                 )

@@ -1,9 +1,9 @@
 """All that can enter a session. The same inputs at the same steps give the same frames."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, TypeAdapter
+from pydantic import ConfigDict, Field, TypeAdapter
 
 from hil_server.scenario import BoundKmh, CarSettings, Name, Share
 from obd_client.messages import Terms
@@ -25,52 +25,62 @@ class Arrival:
     round_trip_s: Clock | None = None
 
 
-class Start(Settings):
+def _require_type(schema: dict[str, Any]) -> None:
+    schema["required"] = ["type", *schema.get("required", [])]
+
+
+class _Action(Settings):
+    """`type` has a default for Python's sake, but tells the actions apart in JSON."""
+
+    model_config = ConfigDict(json_schema_extra=_require_type)
+
+
+class Start(_Action):
     """Start without waiting for a real car."""
 
     type: Literal["start"] = "start"
 
 
-class Stop(Settings):
+class Stop(_Action):
     type: Literal["stop"] = "stop"
 
 
-class SwitchAdvice(Settings):
+class SwitchAdvice(_Action):
     """Overrides the scenario's `advice.start_s`."""
 
     type: Literal["advice"] = "advice"
     on: bool
 
 
-class SetBounds(Settings):
+class SetBounds(_Action):
     type: Literal["bounds"] = "bounds"
     min_kmh: BoundKmh
     max_kmh: BoundKmh
 
 
-class SetCompliance(Settings):
+class SetCompliance(_Action):
     """The share of virtual drivers who follow the advice."""
 
     type: Literal["compliance"] = "compliance"
     share: Share
 
 
-class Marker(Settings):
+class Marker(_Action):
     type: Literal["marker"] = "marker"
     note: str = Field(default="", max_length=500)
 
 
-class AddCar(Settings):
+class AddCar(_Action):
     type: Literal["add_car"] = "add_car"
     car: CarSettings
 
 
-class RemoveCar(Settings):
+class RemoveCar(_Action):
     type: Literal["remove_car"] = "remove_car"
     id: Name
 
 
-class SetPrivacy(Settings):
+class SetPrivacy(_Action):
     """Whether a car keeps its cost model to itself."""
 
     type: Literal["privacy"] = "privacy"
@@ -78,7 +88,7 @@ class SetPrivacy(Settings):
     private: bool
 
 
-class CarTerms(Settings):
+class CarTerms(_Action):
     type: Literal["terms"] = "terms"
     id: Name
     terms: Terms

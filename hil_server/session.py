@@ -20,7 +20,7 @@ from hil_server.real_car import RealCar
 from hil_server.rounds import Rounds
 from hil_server.scenario import MAX_REAL_CARS, CarSettings
 from hil_server.setup import Setup
-from hil_server.simulator import Backend, Simulator
+from hil_server.simulator import Backend, Simulator, SimulatorError
 from obd_client.messages import Terms
 
 
@@ -57,6 +57,15 @@ class Session:
         return round(self._step * self._scenario.step_s, 3)
 
     def step(self, arrived: Sequence[inputs.Input] = ()) -> Frame:
+        try:
+            return self._next_frame(arrived)
+        except self._simulator.errors as error:
+            raise SimulatorError(
+                f"SUMO stopped at {self.t_s:g} s: {str(error).rstrip('.')}. Unless its window was closed, "
+                "check the scenario's network and background traffic."
+            ) from error
+
+    def _next_frame(self, arrived: Sequence[inputs.Input]) -> Frame:
         t_s = self.t_s
         self._take_in(arrived)
         self._move_vehicles()

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from traci.exceptions import TraCIException
+from traci.exceptions import FatalTraCIError, TraCIException
 
 from hil_server.advice.stability import MIN_GAP_M
 from hil_server.arrays import Floats, Mask
@@ -25,6 +25,8 @@ OBEY_NOTHING = 32  # The speed mode in which SUMO takes a commanded speed as it 
 ON_OWN_ROUTE, ANYWHERE = 1, 2  # `keepRoute` values.
 MATCH_NO_LANE = -1.0  # A `matchThreshold` that leaves a vehicle off the road, in nobody's way.
 LEADER_WITHIN_M = 200.0
+GUI_VIEW = "View #0"
+GUI_OPTIONS = ("--start", "--quit-on-end", "--window-size=1000,700")
 
 
 class Leader(NamedTuple):
@@ -48,7 +50,7 @@ def _connect(options: list[str], backend: Backend) -> Any:
     from sumolib.miscutils import getFreeSocketPort
 
     port = getFreeSocketPort()
-    program = [str(sumo_binary("sumo-gui")), "--start", "--quit-on-end"] if backend == "gui" else []
+    program = [str(sumo_binary("sumo-gui")), *GUI_OPTIONS] if backend == "gui" else []
     command = [*(program or [str(sumo_binary("sumo"))]), *options, f"--remote-port={port}"]
     process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
     try:
@@ -82,6 +84,8 @@ class Simulator:
             ) from error
         self._vehicle = self.connection.vehicle
         self._refusal: type[Exception] = getattr(self.connection, "TraCIException", TraCIException)
+        fatal = getattr(self.connection, "FatalTraCIError", FatalTraCIError)
+        self.errors: tuple[type[Exception], ...] = (self._refusal, fatal, ConnectionError)
         self._avatars: dict[str, tuple[int | None, str]] = {}  # The edge last commanded, and the route.
         self._stretches: dict[int, list[int]] = {}
 
@@ -97,10 +101,7 @@ class Simulator:
         self._folder.cleanup()
 
     def step(self) -> None:
-        try:
-            self.connection.simulationStep()
-        except Exception as error:
-            raise SimulatorError(f"SUMO stopped: {error}. Check the road's files.") from error
+        self.connection.simulationStep()
 
     def entered(self) -> Sequence[str]:
         return tuple(self.connection.simulation.getDepartedIDList())
@@ -140,7 +141,8 @@ class Simulator:
         self._vehicle.setSpeedMode(name, OBEY_NOTHING)
         self._vehicle.setLaneChangeMode(name, 0)
         if self._backend == "gui":
-            self.connection.gui.trackVehicle("View #0", name)
+            self.connection.gui.setBoundary(GUI_VIEW, 0, 0, LEADER_WITHIN_M, LEADER_WITHIN_M)
+            self.connection.gui.trackVehicle(GUI_VIEW, name)
 
     def command_avatar(
         self, name: str, pose: tuple[float, float, float], speed_mps: float, along_m: float | None

@@ -18,10 +18,13 @@ class Settings(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
+    def _refuse_strays(cls, data: Any) -> Any:
+        for key, value in data.items() if isinstance(data, dict) else ():
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}. {suggest(str(key), list(cls.model_fields))}")
+            # pydantic would take true for 1.
+            if isinstance(value, bool) and cls.model_fields[key].annotation not in (bool, bool | None):
+                raise ValueError(f"{key}: is not a switch. Give a value other than {str(value).lower()}.")
         return data
 
 

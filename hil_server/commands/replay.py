@@ -18,7 +18,14 @@ from hil_server.replay import Script, log_script, play, recording_script
 from hil_server.replay_summary import Summary, trace_writer
 from hil_server.setup import Keys
 from hil_server.simulator import Backend
-from obd_client.console import EXIT_BAD_INPUT, EXIT_COMPARISON_FAILED, JsonFlag, print_result, progress
+from obd_client.console import (
+    EXIT_BAD_INPUT,
+    EXIT_COMPARISON_FAILED,
+    JsonFlag,
+    print_result,
+    progress,
+    stderr,
+)
 from obd_client.errors import InputError
 from obd_client.logs import LOG_SUFFIXES, LogOptions, read_log
 from obd_client.logs.flags import with_log_options
@@ -72,23 +79,28 @@ def _judge(summary: Summary, path: Path, stored: Reference | None, update: bool)
     return divergence, f"Differs from {path}: {divergence}. If that is intended, run again with --update."
 
 
+def _is_other_text(path: Path, log_options: LogOptions) -> bool:
+    """Folders of logs hold notes and settings too, under suffixes that some loggers also use."""
+    if path.suffix.lower() in (".json", ".txt"):
+        try:
+            read_log(path, log_options)
+        except InputError:
+            stderr.print(f"Skipped {path}: it does not read as a log. `hil inspect` says why.")
+            return True
+    return False
+
+
 def _logs_in(folder: Path) -> list[Path]:
     files = [path for path in sorted(folder.rglob("*")) if path.is_file()]
     visible = [
         path for path in files if not any(part.startswith(".") for part in path.relative_to(folder).parts)
     ]
-    logs = [
+    return [
         path
         for path in visible
         if (path.suffix.lower() in LOG_SUFFIXES or is_recording(path))
         and not path.name.endswith(REFERENCE_SUFFIX)
-        and path.stem.lower() not in ("readme", "license")
     ]
-    if not logs:
-        raise InputError(
-            f"{folder}: holds no logs or recordings ({', '.join(sorted(LOG_SUFFIXES))}). Check the path."
-        )
-    return logs
 
 
 def _run_case(
@@ -140,11 +152,15 @@ def replay_command(
     elif trace or record:
         raise InputError(f"{source}: is a folder, and --trace and --record take one log. Name one.")
     else:
-        names = [log.relative_to(source).as_posix() for log in _logs_in(source)]
-        cases = [
-            _run_case(replayer, source / name, name, expect and expect / f"{name}{REFERENCE_SUFFIX}", update)
-            for name in names
-        ]
+        cases = []
+        for log in _logs_in(source):
+            name = log.relative_to(source).as_posix()
+            reference = expect / f"{name}{REFERENCE_SUFFIX}" if expect else None
+            if (reference and reference.exists()) or not _is_other_text(log, log_options):
+                cases.append(_run_case(replayer, log, name, reference, update))
+        if not cases:
+            suffixes = ", ".join(sorted(LOG_SUFFIXES))
+            raise InputError(f"{source}: holds no recordings or logs ({suffixes}). Check the path.")
     if junit_file:
         junit.write(junit_file, cases)
     if source.is_dir():

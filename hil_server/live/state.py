@@ -96,11 +96,11 @@ class FleetView(BaseModel):
 
     t_s: float
     virtual: str  # Base64 of little-endian float32 rows: number, x, y, speed and advice (NaN for none).
-    real: dict[str, tuple[float, float]]
+    real: dict[str, list[float]]  # [x, y] by car.
 
     @classmethod
     def of(cls, t_s: float, snapshot: Snapshot, cars: Sequence[CarFrame]) -> "FleetView":
         columns = [snapshot.numbers, snapshot.xy_m, snapshot.speed_kmh, snapshot.consensus_kmh]
         rows = np.column_stack(columns).astype("<f4")
-        real = {car.id: (car.x_m, car.y_m) for car in cars if car.x_m is not None and car.y_m is not None}
+        real = {car.id: [car.x_m, car.y_m] for car in cars if car.x_m is not None and car.y_m is not None}
         return cls(t_s=t_s, virtual=base64.b64encode(rows.tobytes()).decode(), real=real)

@@ -33,7 +33,8 @@ FIX_TIMING_SD_S = 0.1
 HEADING_FROM_MPS = 3.0
 UNSEEN_ACCELERATION_MPS2 = 1.5
 GLIDE_S = 0.15
-RELOCATE_M = 60.0
+CATCH_UP_MPS = 20.0
+RELOCATE_M = 100.0
 RELOCATE_STANDING_M = 15.0  # A standing car never catches up with an avatar that waits ahead.
 MAX_DISTANCE_M = 2e7  # A projection gives more, or infinity, only for points it cannot place.
 UNKNOWN_SPEED_MPS = 30.0
@@ -54,6 +55,9 @@ class Track(NamedTuple):
     @property
     def on_road(self) -> bool:
         return self.status in ("live", "coasting")
+
+    def distance_m(self, x_m: float, y_m: float) -> float:
+        return math.hypot(x_m - self.x_m, y_m - self.y_m)
 
 
 class _Cadence:
@@ -127,9 +131,9 @@ class Tracker:
             self._searching = True
             self._track = self._track._replace(status="lost", speed_mps=0.0, fresh=False, relocated_m=0.0)
         elif self.fix is not None and (self._locator.off_route or self._estimate is None):
-            self._track = self._beside_route(self.fix, now_s)
+            self._track = self._beside_route(self.fix.x_m, self.fix.y_m, now_s, step_s)
         elif self._estimate is not None:
-            self._track = self._on_route(self._estimate, now_s, step_s)
+            self._track = self._rejoining(self._on_route(self._estimate, now_s, step_s), now_s, step_s)
         if self._track is not None:
             self._trail.append((now_s, self._track))
             while self._trail[0][0] < now_s - BACKLOG_S - step_s:
@@ -211,10 +215,21 @@ class Tracker:
         roughness = max(self.fix.sd_m / BEST_ACCURACY_M, 1.0) if self.fix and by_gps else 1.0
         return estimate.moved(t_s, self._odometer.distance_m(estimate.t_s, t_s), unseen_m, roughness)
 
-    def _beside_route(self, fix: Fix, now_s: float) -> Track:
-        along_m, heading_deg = (self._track.along_m, self._track.heading_deg) if self._track else (0.0, 0.0)
-        speed_mps, fresh = self._odometer.speed_mps(now_s), self._samples.current(now_s, FRESH_S)
-        return Track("off_route", along_m, fix.x_m, fix.y_m, heading_deg, speed_mps, UNKNOWN_SD_M, fresh)
+    def _beside_route(self, x_m: float, y_m: float, now_s: float, step_s: float) -> Track:
+        """Off the road, on the way to a place."""
+        before, speed_mps = self._track, self._odometer.speed_mps(now_s)
+        if before is not None and (distance_m := before.distance_m(x_m, y_m)) <= RELOCATE_M:
+            share = min((speed_mps + CATCH_UP_MPS) * step_s / max(distance_m, 1e-9), 1.0)
+            x_m, y_m = before.x_m + share * (x_m - before.x_m), before.y_m + share * (y_m - before.y_m)
+        along_m, heading_deg = (before.along_m, before.heading_deg) if before else (0.0, 0.0)
+        fresh = self._samples.current(now_s, FRESH_S)
+        return Track("off_route", along_m, x_m, y_m, heading_deg, speed_mps, UNKNOWN_SD_M, fresh)
+
+    def _rejoining(self, goal: Track, now_s: float, step_s: float) -> Track:
+        if self._track is None or self._track.status != "off_route":
+            return goal
+        approach = self._beside_route(goal.x_m, goal.y_m, now_s, step_s)
+        return goal if approach.distance_m(goal.x_m, goal.y_m) < 1e-6 else approach
 
     def _on_route(self, estimate: Estimate, now_s: float, step_s: float) -> Track:
         # Without fixes the estimate has to move on before the odometer forgets the readings behind it.
@@ -231,7 +246,8 @@ class Tracker:
             if live and abs(behind_m) > limit_m:
                 relocated_m = behind_m
             else:
-                along_m = max(rolled_m + behind_m * min(step_s / GLIDE_S, 1), self._track.along_m)
+                gained_m = min(behind_m * min(step_s / GLIDE_S, 1), CATCH_UP_MPS * step_s)
+                along_m = max(rolled_m + gained_m, self._track.along_m)
         if not self._route.closed:
             along_m = self._route.wrap(along_m)
             relocated_m = 0.0 if self._track and along_m == self._track.along_m else relocated_m

@@ -9,12 +9,12 @@ from hil_server.setup import Setup
 MAX_ROUTE_POINTS = 20_000
 MAX_SCENERY_LINES = 20_000
 
-Line = list[tuple[float, float]]
+Line = list[list[float]]  # [x, y] for each point.
 
 
 def _line(points_m: Floats) -> Line:
     every = len(points_m) // MAX_ROUTE_POINTS + 1
-    return [(x, y) for x, y in np.vstack([points_m[:-1:every], points_m[-1:]]).round(1).tolist()]
+    return list(np.vstack([points_m[:-1:every], points_m[-1:]]).round(1).tolist())
 
 
 class RoadMap(BaseModel):

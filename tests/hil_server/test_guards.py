@@ -99,6 +99,10 @@ def test_every_route_needs_its_own_secret(server, web):
     assert [web.get(path).status_code for path in ("/healthz", "/docs", "/openapi.json")] == [200, 404, 404]
 
 
+def test_the_schema_says_that_an_action_needs_its_type(server):
+    assert server.api.get("openapi.json").json()["components"]["schemas"]["Marker"]["required"] == ["type"]
+
+
 def test_a_browser_with_an_old_link_reads_a_sentence(web):
     page = web.get("/car/old", headers={"Accept": "text/html"})
     assert (page.status_code, "Scan the car&#x27;s QR code again.</p>" in page.text) == (403, True)
@@ -214,6 +218,8 @@ def test_a_flood_is_cut_off_and_a_revoked_car_is_shut_out(server):
         ("actions", '{"type": "bounds", "min_kmh": NaN, "max_kmh": 50}', 422),
         ("actions", '{"type": "marker", "note": "\\ud800"}', 422),
         ("actions", '{"type": "remove_car", "id": "good"}', 422),
+        ("actions", '{"type": "compliance", "share": false}', 422),
+        ("actions", '{"note": ""}', 422),
         ("actions", '{"type": "start"}', 409),
         ("actions", "x" * 70_000, 413),
         ("runs", "", 409),

@@ -130,6 +130,7 @@ def test_a_reference_of_format_1_is_compared_field_by_field():
 def test_one_bad_file_in_a_folder_does_not_stop_the_others(tmp_path):
     shutil.copy(LOG, tmp_path / "good.csv")
     (tmp_path / "bad.csv").write_text("nothing here\n")
+    (tmp_path / "notes.txt").write_text("It rained.\n")
     result = hil_json("replay", tmp_path, expect=2)
     assert (result["passed"], result["failed"], "bad.csv" in result["logs"][0]["error"]) == (1, 1, True)
 

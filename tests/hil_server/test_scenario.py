@@ -1,11 +1,20 @@
+import json
 import re
+from dataclasses import asdict
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from hil_server.advice.costs import CostCatalogue
-from hil_server.setup import load_setup
+from hil_server.setup import Setup, load_setup
 from obd_client.errors import InputError
+from obd_client.settings import read_toml
+from tests.live_server import circuit
+from tests.sessions import run, steady
 
 FIXTURES = Path(__file__).parent / "released"
 
@@ -89,3 +98,55 @@ def test_files_from_windows_work(tmp_path, encoding):
 def test_a_scenario_of_version_1_with_every_key_opens():
     scenario = load_setup(FIXTURES / "scenario-1.toml").scenario
     assert (scenario.fleet.vehicles, scenario.advice.mu, scenario.cars[1].model) == (8, 0.05, "van")
+
+
+def places_in(value, path=()):
+    inner = value.items() if isinstance(value, dict) else enumerate(value) if isinstance(value, list) else ()
+    return [place for key, item in inner for place in ((*path, key), *places_in(item, (*path, key)))]
+
+
+ODD_VALUES = [
+    0,
+    -1,
+    1,
+    2,
+    5,
+    250,
+    1e-300,
+    0.01,
+    1e9,
+    1e300,
+    2**70,
+    float("nan"),
+    True,
+    "",
+    "EV",
+    "open",
+    [],
+    {},
+    [{}],
+    [1],
+]
+
+
+@settings(max_examples=300)
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from(places_in(read_toml(FIXTURES / "scenario-1.toml"))), st.sampled_from(ODD_VALUES)
+        ),
+        min_size=1,
+        max_size=2,
+    )
+)
+def test_any_scenario_is_refused_in_words_or_runs(changes):
+    keys = read_toml(FIXTURES / "scenario-1.toml")
+    keys["advice"]["start_s"] = 0
+    for (*tables, key), value in sorted(changes, key=lambda change: -len(change[0])):
+        reduce(getitem, tables, keys)[key] = value
+    try:
+        setup = Setup.checked(keys, circuit(), "my.toml")
+    except InputError as error:
+        assert str(error).startswith("my.toml: ")
+    else:
+        assert json.dumps(asdict(run(setup, 1, steady(50))[-1].figures), allow_nan=False)

@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 from hil_server import inputs
+from hil_server.experiments.roads import ring
 from hil_server.scenario import CarSettings
 from hil_server.session import Session
 from hil_server.simulator import Simulator
 from obd_client.cost import BUILT_IN_MODELS
 from obd_client.emulation.link import PROFILES, LinkDelays
+from obd_client.errors import InputError
 from obd_client.messages import Terms
 from obd_client.sample import Sample
 from sumo_net.build import build_road
@@ -33,6 +35,17 @@ def test_the_real_car_starts_seventh_wherever_it_connects():
     route = circuit().route
     ahead_m = [route.ahead_m(2000, route.matches(x, y, 5)[0].along_m) for x, y in frame.snapshot.xy_m]
     assert (sum(m > 0 for m in ahead_m), sum(m < 0 for m in ahead_m), frame.figures.vehicles) == (6, 23, 30)
+
+
+def test_on_several_lanes_no_virtual_car_starts_in_the_real_ones_place():
+    frames = run(setup_of(ring(3000, 4)), 1, steady(50, ring(3000, 4)))
+    assert (frames[-1].figures.vehicles, frames[-1].cars[0].passes) == (30, 0)
+
+
+def test_an_error_of_sumos_becomes_a_message():
+    clash = '<routes><vehicle id="hil.real.0" depart="0"><route edges="e5 e6"/></vehicle></routes>'
+    with pytest.raises(InputError, match=r"SUMO stopped at 0 s: .*hil\.real\.0"):
+        run(setup_of(Road(replace(circuit().data, background_xml=clash))), 1, steady(50))
 
 
 def test_advice_starts_on_time_and_the_fleet_follows_it_to_the_least_co2():

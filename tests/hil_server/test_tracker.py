@@ -139,6 +139,7 @@ def test_a_detour_is_off_route_and_the_car_rejoins():
     tracks = follow(circuit(), 80, detour)
     assert [tracks[t_s].status for t_s in (15, 40, 70)] == ["live", "off_route", "live"]
     assert worst_m(tracks, from_s=65) < 3
+    assert max(one.distance_m(other.x_m, other.y_m) for one, other in pairwise(tracks.values())) < 4
 
 
 def test_driving_the_wrong_way_round_is_off_route():
