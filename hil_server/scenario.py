@@ -170,7 +170,7 @@ class Scenario(Settings):
     @model_validator(mode="before")
     @classmethod
     def _known_version(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("version", SCENARIO_VERSION) != SCENARIO_VERSION:
+        if isinstance(data, dict) and str(data.get("version", SCENARIO_VERSION)) != str(SCENARIO_VERSION):
             raise ValueError(
                 f"version {data['version']!r} is unknown; this release reads version {SCENARIO_VERSION}. "
                 "Upgrade sumo-hil."

@@ -1,5 +1,6 @@
 """What both commands share: results on stdout, all else on stderr, and errors without a traceback."""
 
+import io
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -45,6 +46,8 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
 
 
 def run_command(app: typer.Typer) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # A terminal without UTF-8 still gets the numbers.
     try:
         app()
     except InputError as error:

@@ -55,7 +55,8 @@ def _clock_runs(log: RawLog) -> list[Drive]:
     readings = log.readings
     back = [b for a, b in pairwise(readings) if b.t_s < a.t_s - SAME_TIME_S]
     is_shuffled = len(back) > max(1, len(readings) / 5)
-    if is_shuffled:
+    # The client's own log interleaves two sensors, one of which answers late.
+    if is_shuffled and log.format != "hil-car":
         log.warnings.append("The rows are not in time order, and were sorted.")
     if is_shuffled or (log.origin and log.origin.tzinfo):  # UTC never restarts.
         return [readings]

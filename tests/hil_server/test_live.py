@@ -1,7 +1,9 @@
 """The whole loop: real server, real sockets, the real client on emulated hardware."""
 
+import shutil
 import signal
 import socket
+import ssl
 import subprocess
 import sys
 import time
@@ -76,6 +78,19 @@ def test_the_demo_advises_and_ends_without_a_trace_but_its_recording(tmp_path, s
     )
     with Recording(server.recordings()[0]) as recording:
         assert (recording.ending, recording.duration_s >= state["t_s"]) == ("finished", True)
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+def test_with_its_own_certificate_the_server_speaks_https_and_wss(tmp_path):
+    request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=hil -addext"
+    subprocess.run(["openssl", *request.split(), "subjectAltName=IP:127.0.0.1"], cwd=tmp_path, check=True)
+    flags = ("--certificate", "own.pem", "--key", "key.pem")
+    with LiveServer(tmp_path, ADVICE_AT_ONCE, *flags, command="demo") as server:
+        assert server.cars[0]["uplink_url"].startswith("wss://")
+        with httpx.Client(
+            verify=ssl.create_default_context(cafile=tmp_path / "own.pem"), trust_env=False
+        ) as web:
+            eventually(lambda: web.get(server.ready["state_url"]).json()["cars"][0]["advice_kmh"])
 
 
 def test_the_demo_car_joins_a_running_server_and_follows_its_advice(tmp_path):
