@@ -9,7 +9,7 @@ from urllib.parse import urljoin
 from urllib.request import ProxyHandler, build_opener
 
 ADVICE_WITHIN_S = 90
-LINK = re.compile(r"""(?:src=|href=|from )"([^"#:]+\.\w+)\"""")
+LINK = re.compile(r'(?:src=|href=|from )"([^"#:]+\.\w+)"(?! \*/)')  # Not JSDoc's imports of types.
 
 
 def fetch(url: str) -> str:
