@@ -1,8 +1,8 @@
-"""Choosing and checking Algorithm 1's gains, from the models that the scenario declares."""
+"""Choosing gains, and refusing what would not converge, from the models that the scenario declares."""
 
 import numpy as np
 
-from hil_server.advice.costs import CostCatalogue
+from hil_server.advice.costs import CostCatalogue, CostCurves
 from hil_server.advice.neighbours import hear_within
 from hil_server.scenario import AdviceSettings, Scenario
 from obd_client.errors import InputError
@@ -12,6 +12,7 @@ from sumo_net.road import Road
 # about 30 rounds and stays stable when terms are up to five rounds late.
 DIVERGING_GAIN = 2.0
 CHOSEN_GAIN = 0.25
+NEWTON_ROUNDS = 40
 MIN_GAP_M = 2.5  # Between standing vehicles, as in SUMO.
 
 
@@ -36,9 +37,24 @@ def _most_neighbours(scenario: Scenario, road: Road) -> int:
     return min(scenario.fleet.vehicles, int(heard.counts.max() + 1) * lanes) - 1
 
 
+def _check_newton(catalogue: CostCatalogue, advice: AdviceSettings) -> None:
+    """Convexity is not enough: a curve that is sharp at its optimum and flat elsewhere makes Newton swing."""
+    total = CostCurves(catalogue.whole_fleet().coefficients.sum(axis=1, keepdims=True))
+    speeds_kmh = np.linspace(advice.min_kmh, advice.max_kmh, 50, dtype=np.float64)
+    for _ in range(NEWTON_ROUNDS):
+        step_kmh = total.slope(speeds_kmh) / total.curvature(speeds_kmh)
+        speeds_kmh = np.clip(speeds_kmh - step_kmh, advice.min_kmh, advice.max_kmh)
+    if not np.ptp(speeds_kmh) < 0.01:
+        raise InputError(
+            f"advice.algorithm: with these cost curves, newton would swing between {speeds_kmh.min():.0f} "
+            f'and {speeds_kmh.max():.0f} km/h. Use algorithm = "paper", or narrower bounds.'
+        )
+
+
 def check_gains(scenario: Scenario, catalogue: CostCatalogue, road: Road) -> None:
     advice = scenario.advice
-    if advice.algorithm != "paper":
+    if advice.algorithm == "newton":
+        _check_newton(catalogue, advice)
         return
     if advice.mu is not None:
         fleet = catalogue.whole_fleet()

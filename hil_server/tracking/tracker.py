@@ -30,7 +30,7 @@ SPEED_DUE_S = 1.2  # After a first fix. An avatar that appeared at standstill wo
 DEFAULT_ACCURACY_M = 5.0
 BEST_ACCURACY_M = 2.5  # Receivers flatter themselves.
 FIX_TIMING_SD_S = 0.1
-HEADING_FROM_MPS = 3.0
+MOVING_MPS = 3.0
 UNSEEN_ACCELERATION_MPS2 = 1.5
 GLIDE_S = 0.15
 CATCH_UP_MPS = 20.0
@@ -170,8 +170,12 @@ class Tracker:
         if not math.hypot(x_m, y_m) < MAX_DISTANCE_M or (self.fix is not None and t_s <= self.fix.t_s):
             return None
         speed_mps = self._odometer.speed_mps(t_s)
+        # Torque repeats its last position when the sky is gone, while the wheels say that the car moves on.
+        repeated = self.fix is not None and (x_m, y_m) == (self.fix.x_m, self.fix.y_m)
+        if repeated and speed_mps >= MOVING_MPS and self._obd_speeds.current(t_s, SOURCE_SILENT_S):
+            return None
         sd_m = math.hypot(max(accuracy_m * 0.7, BEST_ACCURACY_M), speed_mps * FIX_TIMING_SD_S)
-        return Fix(t_s, x_m, y_m, sd_m, sample.heading_deg if speed_mps >= HEADING_FROM_MPS else None)
+        return Fix(t_s, x_m, y_m, sd_m, sample.heading_deg if speed_mps >= MOVING_MPS else None)
 
     def _derive_speed(self, fix: Fix) -> None:
         """For sources that give positions only."""

@@ -83,6 +83,16 @@ def test_a_diverging_gain_is_refused_and_the_one_named_is_accepted(tmp_path, gai
     assert getattr(load(tmp_path, f"[advice]\nalgorithm = 'paper'\n{named}").scenario.advice, gain) < value
 
 
+def test_a_convex_curve_on_which_newton_would_swing_is_refused(tmp_path):
+    # f' = u − u³/5000 with u = s − 60: convex from 20 to 100 km/h, but nearly flat at both ends.
+    text = "[fleet]\nmodels = {mine = 1}\n[cost_models.mine]\n"
+    text += "a = 0\nb = 500\nc = -16.8\nd = -0.58\ne = 0.012\nf = -5e-5\n"
+    with pytest.raises(InputError, match="newton would swing between 20 and 100 km/h"):
+        load(tmp_path, text)
+    figures = run(load(tmp_path, text + "[advice]\nalgorithm = 'paper'\nstart_s = 0"), 40)[-1].figures
+    assert figures.consensus_kmh == pytest.approx(60, abs=0.01)
+
+
 def test_the_papers_gains_are_accepted(tmp_path):
     assert load(tmp_path, "[advice]\nalgorithm = 'paper'\nmu = 0.01\neta = 0.001").scenario.advice.mu == 0.01
 

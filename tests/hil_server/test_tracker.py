@@ -101,6 +101,11 @@ def test_inaccurate_fixes_are_ignored_while_speed_carries_on():
     assert tracks[39].sd_m > 3 * tracks[19].sd_m
 
 
+def test_a_position_that_is_repeated_in_a_tunnel_does_not_hold_the_avatar_back():
+    tracks = follow(circuit(), 50, along=lambda t_s: MPS * (20 if 20 < t_s < 40 else t_s))
+    assert (worst_m(tracks) < 2, tracks[35].status) == (True, "coasting")
+
+
 def test_a_speedometer_that_reads_high_is_learnt():
     def reading_high(sample):
         return [Sample(sample.t_s, 58) if 150 <= sample.t_s < 170 else replace(sample, obd_speed_kmh=58)]
