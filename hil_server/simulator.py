@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import math
 import subprocess
 import tempfile
 from collections import deque
@@ -114,10 +115,12 @@ class Simulator:
 
     def queue_at_start(self, name: str, type_id: str, speed_mps: float) -> None:
         """SUMO lets the vehicle in when there is room."""
-        limit_mps = self.connection.lane.getMaxSpeed(
-            f"{self._road.edges[0].id}_{self._road.edges[0].lane_index}"
-        )
-        speed = str(min(speed_mps, limit_mps) - 1e-6)
+        edge = self._road.edges[0]
+        limit_mps = self.connection.lane.getMaxSpeed(f"{edge.id}_{edge.lane_index}")
+        # SUMO discards a vehicle that could not stop for the first junction.
+        braking_mps2 = self.connection.vehicletype.getDecel(type_id)
+        stoppable_mps = math.sqrt(braking_mps2**2 + braking_mps2 * edge.lane_length_m) - braking_mps2
+        speed = str(max(min(speed_mps, limit_mps, stoppable_mps) - 1e-6, 0))
         self._vehicle.add(name, ROUTE_ID, type_id, departLane="free", departPos="0", departSpeed=speed)
 
     def put_on_road(self, name: str, type_id: str, along_m: float, lane: int, speed_mps: float) -> None:

@@ -1,8 +1,11 @@
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import pytest
+import sumo
+import sumolib
 
 from hil_server import inputs
 from hil_server.experiments.roads import ring
@@ -15,7 +18,7 @@ from obd_client.errors import InputError
 from obd_client.messages import Terms
 from obd_client.sample import Sample
 from sumo_net.build import build_road
-from sumo_net.road import Road
+from sumo_net.road import Road, load_road
 from tests.hil_server.test_shown import stadium
 from tests.live_server import circuit
 from tests.sessions import arrival, comparable, run, sample_on, setup_of, steady
@@ -192,6 +195,14 @@ def test_a_car_found_far_away_keeps_its_speed_and_sees_its_leader():
     assert [frame.cars[0].speed_kmh for frame in frames] == pytest.approx([54] * len(frames))
     assert (kinds(frames).count("relocated"), off_m(frames[-1], 2450) < 1) == (1, True)
     assert frames[-1].cars[0].gap_m is not None
+
+
+def test_cars_can_enter_on_a_short_first_edge_that_has_to_give_way():
+    network = Path(sumo.SUMO_HOME, "tools/game/bs3d/bs.net.xml")
+    first = sumolib.net.readNet(str(network)).getEdge("-7782975#1")
+    road = load_road(network, [first.getID(), next(iter(first.getOutgoing())).getID()], False, None)
+    frames = run(setup_of(road, cars=[], step_s=0.5, fleet={"vehicles": 5, "inflow_interval_s": 5}), 60)
+    assert {n for frame in frames if frame.snapshot for n in frame.snapshot.numbers} == set(range(5))
 
 
 def test_background_traffic_drives_but_takes_no_advice():
