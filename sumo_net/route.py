@@ -87,10 +87,6 @@ class Route:
         ]
         return sorted(found, key=lambda match: match.off_m)
 
-    def distances_m(self, points_m: Floats) -> Floats:
-        """From each point to the route, to within half a segment."""
-        return np.asarray(self._midpoints.query(points_m)[0], dtype=np.float64)
-
     def bend_radii_m(self, along_m: Floats) -> Floats:
         if not self.closed:
             along_m = np.clip(along_m, BEND_CHORD_M, max(BEND_CHORD_M, self.length_m - BEND_CHORD_M))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial import cKDTree
 
 from sumo_net.polyline import resample, simplify
-from sumo_net.route import MAX_SEGMENT_M, Route
+from sumo_net.route import Route
 from tests.sumo_net.made_up import TURN, figure_of_eight, hairpins
 
 corners = st.lists(
@@ -33,7 +33,6 @@ def test_a_point_of_the_route_matches_the_route(route, share):
 def test_the_first_match_is_the_nearest_point(route, x, y):
     nearest_m = np.hypot(*(route.points_at(np.arange(0, route.length_m, 0.1)) - (x, y)).T).min()
     assert route.matches(x, y, 2000)[0].off_m == pytest.approx(nearest_m, abs=0.11)
-    assert route.distances_m(np.array([[x, y]]))[0] == pytest.approx(nearest_m, abs=MAX_SEGMENT_M / 2 + 0.1)
 
 
 @quick
