@@ -10,8 +10,10 @@ demo: .venv/installed
 	@scripts/system-packages $(BIN)/python libraries
 	$(BIN)/hil demo
 
-# More workers than two cores would suggest: many tests wait on a real-time session.
+# Tests start `hil` about a hundred times, so it is compiled first. Four workers suit even two cores,
+# because many tests wait on a real-time session.
 test: setup
+	@$(BIN)/python -m compileall -q obd_client sumo_net hil_server
 	$(BIN)/pytest -q --numprocesses 4 --dist loadfile
 
 lint: .venv/installed node_modules

@@ -57,13 +57,18 @@ def road_from_drive(
     """The drive's lap, or an open road along it. With `whole_drive`, a lap has to carry nearly all of it."""
     check_road_options(lanes, limit_kmh)
     fixes = moving_fixes(samples, origin)
+    _check_length(float(np.ptp(fixes.points_m, axis=0).max()), origin)  # Before the slow smoothing.
     line_m, closed = driven_line(fixes, whole_drive)
-    if (length_m := steps_m(line_m).sum()) > MAX_ROUTE_M:
+    _check_length(float(steps_m(line_m).sum()), origin)
+    return build_road(simplify(line_m, SHAPE_TOLERANCE_M), fixes.origin_lat_lon, closed, lanes, limit_kmh)
+
+
+def _check_length(length_m: float, origin: str) -> None:
+    if length_m > MAX_ROUTE_M:
         raise InputError(
             f"{origin}: its positions make a road of {length_m / 1000:,.0f} km, over the limit of "
             f"{MAX_ROUTE_M / 1000:,.0f} km. Check the position columns with `hil inspect`, or use one drive."
         )
-    return build_road(simplify(line_m, SHAPE_TOLERANCE_M), fixes.origin_lat_lon, closed, lanes, limit_kmh)
 
 
 def check_drive_is_near(

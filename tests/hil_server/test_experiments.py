@@ -3,11 +3,13 @@ import signal
 import subprocess
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 
 import pytest
 
 from hil_server.experiments import highway
 from hil_server.experiments.compliance import compliance
+from hil_server.experiments.dynamic import dynamic
 from hil_server.experiments.outcome import Plan
 from hil_server.experiments.radio_range import radio_range
 from tests.commands import hil, hil_json
@@ -28,13 +30,11 @@ def test_static_saves_what_the_paper_says(tmp_path):
     assert written == {"common.csv", "common.png", "random.csv", "random.png", "comparison.md"}
 
 
-@pytest.mark.parametrize("algorithm", ["paper", "newton"])
-def test_table_2(tmp_path, algorithm):
-    cases = hil_json("experiment", "dynamic", "--runs", 1, "--algorithm", algorithm, cwd=tmp_path)["cases"]
+def test_table_2(tmp_path):
+    cases = hil_json("experiment", "dynamic", "--runs", 1, "--algorithm", "paper", cwd=tmp_path)["cases"]
     for case, paper_pct, within in zip(cases, (3.40, 0.69, 7.94), (0.6, 0.25, 0.9), strict=True):
         assert case["cars_finished_mean"] == 650
         assert case["saving_pct_mean"] == pytest.approx(paper_pct, abs=within)
-        assert algorithm == "paper" or case["saving_pct_mean"] >= 0.97 * case["ideal_saving_pct_mean"]
         assert case["sumo_l2_tonnes_mean"] == pytest.approx(case["l2_tonnes_mean"], rel=0.1)
 
 
@@ -48,6 +48,11 @@ def in_process_plan(tmp_path, monkeypatch):
 
     monkeypatch.setattr(highway, "VEHICLES", 65)
     return Plan(tmp_path, InProcess(), "paper", seed=1, range_m=5000, quick=True)
+
+
+def test_newton_saves_nearly_as_much_as_the_optimum_at_once(in_process_plan):
+    for case in dynamic(replace(in_process_plan, algorithm="newton", runs=1)).result["cases"]:
+        assert 0.97 <= case["saving_pct_mean"] / case["ideal_saving_pct_mean"] <= 1.001
 
 
 def test_co2_rises_with_the_share_who_ignore_the_advice(in_process_plan):

@@ -72,6 +72,7 @@ def test_every_real_log_replays_to_its_end(shared_logs):
 def test_a_poor_log_replays_on_its_real_map(shared_logs, tmp_path, source):
     log = shared_logs / "trackaddict_spreewaldring.csv"
     hil("circuit", Path(sumo.SUMO_HOME, "tools/game/racing", source), "--log", log, "-o", tmp_path)
+    (tmp_path / "scenario.toml").write_text("step_s = 0.5\n" + (tmp_path / "scenario.toml").read_text())
     result = hil_json("replay", log, "--scenario", tmp_path / "scenario.toml")
     assert (result["duration_s"], result["closed"]) == (pytest.approx(1245, abs=2), True)
     refusal = hil("replay", LOG, "--scenario", tmp_path / "scenario.toml", expect=2)
