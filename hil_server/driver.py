@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 
 from hil_server.advice.shown import SpeedCaps
 from hil_server.setup import Setup
@@ -51,6 +52,10 @@ class SimulatedDriver:
         x_m, y_m, heading_deg = self._road.route.pose(self._along_m)
         lat, lon = self._road.projection.to_lat_lon(x_m + self._gps_error_m[0], y_m + self._gps_error_m[1])
         return Sample(t_s, None, self._speed_mps * KMH_PER_MPS, lat, lon, heading_deg, GPS_ACCURACY_M)
+
+    def sample(self, t_s: float) -> Sample:
+        """Both sensors at once."""
+        return replace(self.fix(t_s), obd_speed_kmh=self.obd_speed_kmh())
 
     def _drift(self, value: float, spread: float, time_constants: float) -> float:
         """An Ornstein-Uhlenbeck step: errors of people and receivers last, unlike white noise."""

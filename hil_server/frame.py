@@ -6,6 +6,8 @@ from typing import Literal
 from hil_server.arrays import Floats, Indexes
 from obd_client.messages import CarStatus
 
+SECONDS_PER_HOUR = 3600  # Relates the figures' costs a km, costs a second and km/h.
+
 
 @dataclass(frozen=True, slots=True)
 class Event:

@@ -11,14 +11,12 @@ from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.stability import stable_fleet_mu
 from hil_server.arrays import Floats, Indexes, Mask
 from hil_server.fleet import VirtualFleet
-from hil_server.frame import FleetFigures, Snapshot, Survey
+from hil_server.frame import SECONDS_PER_HOUR, FleetFigures, Snapshot, Survey
 from hil_server.real_car import RealCar
 from hil_server.scenario import MAX_REAL_CARS, AdviceSettings
 from hil_server.setup import Setup
 from hil_server.simulator import Simulator
 from obd_client.sample import KMH_PER_MPS
-
-SECONDS_PER_HOUR = 3600
 
 
 class _Census(NamedTuple):

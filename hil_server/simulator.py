@@ -51,8 +51,8 @@ def _connect(options: list[str], backend: Backend) -> Any:
     from sumolib.miscutils import getFreeSocketPort
 
     port = getFreeSocketPort()
-    program = [str(sumo_binary("sumo-gui")), *GUI_OPTIONS] if backend == "gui" else []
-    command = [*(program or [str(sumo_binary("sumo"))]), *options, f"--remote-port={port}"]
+    program = [str(sumo_binary("sumo-gui")), *GUI_OPTIONS] if backend == "gui" else [str(sumo_binary("sumo"))]
+    command = [*program, *options, f"--remote-port={port}"]
     process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
     try:
         return traci.main.connect(

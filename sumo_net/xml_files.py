@@ -1,6 +1,5 @@
 """Reads and writes XML without DTDs, entities or includes."""
 
-import codecs
 import gzip
 import re
 import zlib
@@ -11,16 +10,13 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import fromstring
 
 from obd_client.errors import InputError
+from obd_client.text import BYTE_ORDER_MARKS
 
 MAX_XML_BYTES = 100_000_000  # Unpacked. A tree takes about ten times as much memory.
 GZIP_MARK = b"\x1f\x8b"
 # What a document starts with, by encoding. UTF-32 comes first: its marks start with UTF-16's.
 ENCODING_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+    *BYTE_ORDER_MARKS,
     (b"<\0", "utf-16-le"),
     (b"\0<", "utf-16-be"),
 )

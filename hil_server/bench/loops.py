@@ -6,7 +6,6 @@ import sys
 import tempfile
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -66,8 +65,7 @@ def _live_loop(setup: Setup, watched: bool) -> Loop:
     ):
         while True:
             t_s = session.t_s
-            sample = replace(driver.fix(t_s), obd_speed_kmh=driver.obd_speed_kmh())
-            arrival = Arrival(scenario.cars[0].id, "client", sample, t_s, t_s)
+            arrival = Arrival(scenario.cars[0].id, "client", driver.sample(t_s), t_s, t_s)
             sent = pickle.dumps(run_tick(session, scenario, [arrival], t_s, watched), pickle.HIGHEST_PROTOCOL)
             tick: Tick = pickle.loads(sent)
             board.take(tick)

@@ -1,7 +1,6 @@
 """The 30-car run with a real car in seventh place, driven by a simulated driver or by a log."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,8 +30,7 @@ def driven_frames(setup: Setup) -> Iterator[Frame]:
         for step in range((scenario.last_step or 0) + 1):
             t_s, arrivals = session.t_s, []
             if step % scenario.steps_per_round == 0:
-                sample = replace(driver.fix(t_s), obd_speed_kmh=driver.obd_speed_kmh())
-                arrivals.append(Arrival(scenario.cars[0].id, "log", sample, t_s, t_s))
+                arrivals.append(Arrival(scenario.cars[0].id, "log", driver.sample(t_s), t_s, t_s))
             frame = session.step(arrivals)
             driver.drive(scenario.step_s, frame.cars[0].advice_kmh, frame.cars[0].gap_m)
             yield frame

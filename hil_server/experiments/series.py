@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hil_server.arrays import Floats
-from hil_server.frame import Frame
-from hil_server.rounds import SECONDS_PER_HOUR
+from hil_server.frame import SECONDS_PER_HOUR, Frame
 
 Series = dict[str, list[float | None]]
 

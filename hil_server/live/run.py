@@ -18,8 +18,8 @@ from contextlib import suppress
 from typing import IO
 
 from hil_server.frame import Event
-from hil_server.inputs import Arrival, Input, Start, Stop
-from hil_server.live.ticks import Failed, Launch, Ready, Tick, Watched, shifted
+from hil_server.inputs import Arrival, Input, Stop
+from hil_server.live.ticks import Failed, Launch, Ready, Tick, Watched, ends_waiting, shifted
 from hil_server.recording.writer import Recorder
 from hil_server.setup import Setup
 from hil_server.simulator import Backend
@@ -37,7 +37,7 @@ class Run:
     def __init__(self, setup: Setup, backend: Backend, recorder: Recorder, report: Callable[[Report], None]):
         """`report` is called on another thread."""
         self.recorder = recorder
-        self._scenario, self._report = setup.scenario, report
+        self._report = report
         self._hang_after_s = HANG_AFTER_S + HANG_AFTER_S_PER_VEHICLE * setup.scenario.fleet.vehicles
         self._folder = tempfile.TemporaryDirectory(prefix="sumo-hil-", ignore_cleanup_errors=True)
         self._process = subprocess.Popen(
@@ -68,7 +68,7 @@ class Run:
                 return
             self._unused.extend(items)
             self._outbox.put(list(items))
-            if not self._triggered and any(isinstance(item, Arrival | Start | Stop) for item in items):
+            if not self._triggered and ends_waiting(items):
                 self._triggered = True
                 if self._ready:
                     self._answer_by_s = time.monotonic() + self._hang_after_s

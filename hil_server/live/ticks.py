@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hil_server.frame import Frame, Snapshot
-from hil_server.inputs import Arrival, Input
+from hil_server.inputs import Arrival, Input, Start, Stop
 from hil_server.scenario import Scenario
 from hil_server.session import Session
 from hil_server.simulator import Backend
@@ -47,6 +47,11 @@ class Tick:
     tick_ms: float
     overrun: bool
     view: Snapshot | None
+
+
+def ends_waiting(items: Sequence[Input]) -> bool:
+    """The worker starts to step on these, and from then on the server expects ticks."""
+    return any(isinstance(item, Arrival | Start | Stop) for item in items)
 
 
 def shifted(arrival: Arrival, by_s: float) -> Arrival:

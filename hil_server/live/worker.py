@@ -14,9 +14,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import BinaryIO
 
-from hil_server.inputs import Arrival, Input, Start, Stop
+from hil_server.inputs import Input, Stop
 from hil_server.live.pacing import Pacer
-from hil_server.live.ticks import Failed, Launch, Ready, Tick, Watched, run_tick
+from hil_server.live.ticks import Failed, Launch, Ready, Tick, Watched, ends_waiting, run_tick
 from hil_server.session import Session
 from hil_server.setup import Setup
 from obd_client.errors import InputError
@@ -56,7 +56,7 @@ def serve(launch: Launch, inbox: Inbox, sink: BinaryIO) -> None:
         gc.freeze()  # Or a full collection walks all of SciPy in the middle of some step.
         _send(sink, Ready())
         arrived = inbox.take()
-        while scenario.wait_for_car and not any(isinstance(item, Arrival | Start | Stop) for item in arrived):
+        while scenario.wait_for_car and not ends_waiting(arrived):
             arrived += inbox.take(wait=True)
         pacer = Pacer(time.monotonic(), scenario.step_s)
         while True:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hil_server.arrays import Floats
 from hil_server.export import printable
-from hil_server.report.comparison import SECONDS_PER_HOUR
+from hil_server.frame import SECONDS_PER_HOUR
 from hil_server.report.findings import Findings
 from hil_server.report.series import MEAN_STEPS, CarSeries, thinned, trailing_mean
 from hil_server.web.road_map import Line, RoadMap

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hil_server.frame import SECONDS_PER_HOUR
 from hil_server.report.series import FleetSeries
 
-SECONDS_PER_HOUR = 3600
 SETTLE_S = 30.0  # After the start or a switch, cars are still changing speed.
 MIN_ROUNDS = 5
 NO_CHANGE_PCT = 0.5

@@ -8,10 +8,10 @@ import numpy as np
 
 from hil_server.advice.costs import CostCatalogue
 from hil_server.arrays import Floats
-from hil_server.frame import Event
+from hil_server.frame import SECONDS_PER_HOUR, Event
 from hil_server.recording.reader import Recording
 from hil_server.report.caveats import recording_caveats
-from hil_server.report.comparison import SECONDS_PER_HOUR, Comparison
+from hil_server.report.comparison import Comparison
 from hil_server.report.series import STATUSES, CarSeries, FleetSeries, SampleCounts, count_samples, read_cars
 from obd_client.cost import CostUnit
 from obd_client.errors import InputError
