@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test lint references
+.PHONY: setup demo test test-all lint references
 
 setup: .venv/installed
 	@scripts/system-packages $(BIN)/python libraries browser peers
@@ -12,9 +12,10 @@ demo: .venv/installed
 
 # Tests start `hil` about a hundred times, so it is compiled first. Four workers suit even two cores,
 # because many tests wait on a real-time session.
-test: setup
+test: ONLY = -m "not long"
+test test-all: setup
 	@$(BIN)/python -m compileall -q obd_client sumo_net hil_server
-	$(BIN)/pytest -q --numprocesses 4 --dist loadfile
+	$(BIN)/pytest -q --numprocesses 4 --dist loadfile $(ONLY)
 
 lint: .venv/installed node_modules
 	$(BIN)/ruff check

@@ -12,6 +12,8 @@ LAYERS = [
     ["sumo_net"],
     ["hil_server.arrays", "hil_server.cores"],
     ["hil_server.scenario.settings"],
+    ["hil_server.core.car_usage"],
+    ["hil_server.core.car_frame"],
     ["hil_server.core.inputs", "hil_server.core.frame"],
     ["hil_server.advice", "hil_server.scenario.traffic_types"],
     ["hil_server.scenario"],

@@ -11,8 +11,9 @@ from pandas import DataFrame
 
 from hil_server.analysis.real_cars.consumption import CarConsumption, read_samples
 from hil_server.analysis.time_series import read_cars
+from hil_server.core.car_frame import CarFrame
 from hil_server.core.fleet import NAME_PREFIX
-from hil_server.core.frame import CarFrame, Event, FleetFigures
+from hil_server.core.frame import Event, FleetFigures
 from hil_server.core.inputs import Arrival
 from hil_server.recording.reader import Recording
 from obd_client.sample import Sample

@@ -4,7 +4,8 @@ import math
 from copy import copy
 from typing import Any
 
-from hil_server.core.frame import SECONDS_PER_HOUR, CarFrame
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import SECONDS_PER_HOUR
 from hil_server.core.inputs import Arrival
 from hil_server.scenario.settings import SLOWEST_KMH
 from obd_client.consumption import MAX_GAP_S, ConsumptionMeter, is_estimate

@@ -5,11 +5,9 @@ Frames cross to the server on every step, and a dataclass with slots takes sever
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 from hil_server.arrays import Floats, Indexes, Mask
-from obd_client.cost import CostUnit
-from obd_client.messages import Ahead, CarStatus
+from hil_server.core.car_frame import CarFrame
 
 SECONDS_PER_HOUR = 3600  # Relates the figures' costs a km, costs a second and km/h.
 
@@ -20,58 +18,6 @@ class Event:
     kind: str
     text: str
     car: str | None = None
-
-
-@dataclass(frozen=True)
-class CarFrame:
-    """A real car. Position and `speed_kmh` are its avatar's, read back from SUMO."""
-
-    id: str
-    status: CarStatus = "waiting"
-    source: str | None = None
-    lat: float | None = None
-    lon: float | None = None
-    x_m: float | None = None
-    y_m: float | None = None
-    speed_kmh: float | None = None
-    consensus_kmh: float | None = None
-    advice_kmh: float | None = None  # As shown to the driver.
-    limited_by: Literal["limit", "bend"] | None = None
-    gap_m: float | None = None
-    gap_warning: bool = False
-    fix_x_m: float | None = None
-    fix_y_m: float | None = None
-    tracking_error_m: float | None = None  # From the newest fix to where the avatar was at its time.
-    sample_age_s: float | None = None
-    round_trip_s: float | None = None
-    sample_s: float | None = None
-    fresh: bool = False  # Samples are recent enough to advise on.
-    private: bool = False
-    passes: int = 0  # Times it went through another vehicle.
-    along_m: float | None = None  # From the route's start; None without a route, or off it.
-    edge: str | None = None  # The avatar's edge as SUMO names it; None off the road.
-    withheld: str | None = None  # Why there is no number.
-    held_by: str | None = None  # What holds the number below the consensus.
-    fix_problem: str | None = None  # Why fixes are being rejected.
-    ahead: Ahead | None = None  # For the driver's picture. It is not recorded.
-    heading_deg: float | None = None
-    driver: str | None = None
-    lap: int | None = None  # On a circuit. Lap 0 lasts until the car first crosses the line.
-    # The car's own measurements: the newest rates, and totals over the `measured_km` that they cover.
-    consumption_source: str | None = None
-    fuel_rate_lph: float | None = None
-    battery_power_kw: float | None = None
-    fuel_l: float | None = None
-    co2_kg: float | None = None
-    energy_kwh: float | None = None
-    measured_km: float | None = None
-    # Both models for this car, in g or Wh, over the `distance_km` that its avatar has driven on the road.
-    distance_km: float = 0.0
-    cost_unit: CostUnit | None = None  # None for a private car, like the figures below.
-    cost: float | None = None
-    sumo_cost: float | None = None
-    cost_per_s: float | None = None  # None off the road.
-    sumo_cost_per_s: float | None = None
 
 
 @dataclass(frozen=True)

@@ -67,6 +67,13 @@ class SetCompliance(_Action):
     share: Share
 
 
+class RedFlag(_Action):
+    """Tells every driver to slow down and stop safely, until it is lifted."""
+
+    type: Literal["red_flag"] = "red_flag"
+    on: bool
+
+
 class Marker(_Action):
     type: Literal["marker"] = "marker"
     note: str = Field(default="", max_length=500)
@@ -111,7 +118,7 @@ class Pause(_Action):
     lost_s: float = Field(ge=0)
 
 
-Control = Start | Stop | SwitchAdvice | SetBounds | SetCompliance | Marker | SetDriver
+Control = Start | Stop | SwitchAdvice | SetBounds | SetCompliance | Marker | SetDriver | RedFlag
 Action = Control | AddCar | RemoveCar | SetPrivacy | CarTerms | Pause
 Input = Arrival | Action
 ACTION: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="type")])

@@ -5,7 +5,8 @@ import math
 from hil_server.advice.permission import ADVICE_LIFETIME_S, Circumstances, reason_in_session
 from hil_server.advice.private_terms import PrivateTerms
 from hil_server.advice.shown import Number, ShownAdvice
-from hil_server.core.frame import CarFrame, Event
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import Event
 from hil_server.core.inputs import Arrival
 from hil_server.core.road_ahead import road_ahead
 from hil_server.scenario.loading import Setup

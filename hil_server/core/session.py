@@ -17,9 +17,10 @@ from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.private_terms import PrivateTerms
 from hil_server.core import inputs
 from hil_server.core.alternation import Alternation
+from hil_server.core.car_frame import CarFrame
 from hil_server.core.car_meter import CarMeter
 from hil_server.core.fleet import NAME_PREFIX, fleet_for
-from hil_server.core.frame import CarFrame, Event, FleetFigures, Frame, Meter, Snapshot, Survey, Vehicle
+from hil_server.core.frame import Event, FleetFigures, Frame, Meter, Snapshot, Survey, Vehicle
 from hil_server.core.real_car import RealCar
 from hil_server.core.rounds import Round, Rounds
 from hil_server.scenario.loading import Setup

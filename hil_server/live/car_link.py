@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hil_server.advice.permission import ADVICE_LIFETIME_S, NOTICES, reason_on_link
-from hil_server.core.frame import CarFrame
+from hil_server.core.car_frame import CarFrame
 from hil_server.core.inputs import Arrival, Source
 from hil_server.live.intake import Intake
 from hil_server.live.outbox import Outbox

@@ -10,7 +10,8 @@ from pydantic import TypeAdapter
 
 from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.permission import reason_on_link
-from hil_server.core.frame import CarFrame, Event, FleetFigures
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import Event, FleetFigures
 from hil_server.core.inputs import AddCar, SetBounds, SetCompliance, SetDriver, SwitchAdvice
 from hil_server.live.state import FleetView, Health, History, Phase, RunInfo, State
 from hil_server.live.ticks import Tick

@@ -8,7 +8,7 @@ from pathlib import Path
 from hil_server.advice.advisors import advisor_name
 from hil_server.advice.permission import ADVICE_LIFETIME_S
 from hil_server.core import inputs
-from hil_server.core.frame import CarFrame
+from hil_server.core.car_frame import CarFrame
 from hil_server.live.car_link import CarLink
 from hil_server.live.dashboard_feed import Cursor, DashboardFeed
 from hil_server.live.journal import recover

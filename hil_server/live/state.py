@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel
 
-from hil_server.core.frame import CarFrame, Event, FleetFigures, Snapshot
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import Event, FleetFigures, Snapshot
 from hil_server.live.app_stream import AppStream
 from obd_client.cost import CostUnit
 from obd_client.messages import Algorithm

@@ -15,7 +15,7 @@ from pydantic import TypeAdapter
 from hil_server.core.frame import Advised, Snapshot
 
 APPLICATION_ID = 0x5348494C  # "SHIL"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SUFFIX = ".sqlite"
 MAX_ADVICE_BYTES = 10_000_000
 
@@ -70,8 +70,18 @@ _ADDED_IN_2: Tables = {
     "vehicles": ("number", "name", "type_id", "model", "equipped"),
     "advised": ("data", "failure"),
 }
-TABLES = {table: _FORMAT_1.get(table, ()) + _ADDED_IN_2.get(table, ()) for table in _FORMAT_1 | _ADDED_IN_2}
-TABLES_OF_VERSION = {1: _FORMAT_1, 2: TABLES}
+_ADDED_IN_3: Tables = {
+    "cars": ("cue", "red_flag"),
+}
+
+
+def _extended(old: Tables, added: Tables) -> Tables:
+    return {table: old.get(table, ()) + added.get(table, ()) for table in old | added}
+
+
+_FORMAT_2 = _extended(_FORMAT_1, _ADDED_IN_2)
+TABLES = _extended(_FORMAT_2, _ADDED_IN_3)
+TABLES_OF_VERSION = {1: _FORMAT_1, 2: _FORMAT_2, 3: TABLES}
 MARKS = f"PRAGMA application_id={APPLICATION_ID}; PRAGMA user_version={FORMAT_VERSION};"
 
 SNAPSHOT_ROW = np.dtype(

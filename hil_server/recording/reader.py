@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from pydantic import FiniteFloat, TypeAdapter
 
-from hil_server.core.frame import Advised, CarFrame, Event, FleetFigures, Snapshot, Vehicle
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import Advised, Event, FleetFigures, Snapshot, Vehicle
 from hil_server.core.inputs import ACTION, Action, Arrival, SetDriver
 from hil_server.recording import format
 from hil_server.scenario.loading import Setup

@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from hil_server.advice.costs import CostCatalogue
-from hil_server.core.frame import CarFrame, Event, FleetFigures, Frame
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import Event, FleetFigures, Frame
 from hil_server.recording.derived_files import replacing
 from hil_server.recording.reader import Recording
 from hil_server.replay.gate.reference import Row, row_of

@@ -93,6 +93,7 @@ class FleetSettings(Settings):
     # For a scenario's own traffic. Types are SUMO's ids, or patterns with * and ?.
     types: list[str] | None = Field(default=None, max_length=1000)  # Unset: all passenger cars.
     equipped: Share = 1
+    demand: float = Field(default=1, gt=0, le=100)
     type_models: dict[str, Name] = Field(default={}, max_length=1000)
 
     @field_validator("free_speed_kmh")
@@ -128,6 +129,7 @@ class AdviceSettings(Settings):
     start_s: Annotated[float | Literal["manual"], _number_or("manual", 0, 1e7)] = 300.0
     min_kmh: BoundKmh = 20
     max_kmh: BoundKmh = 100
+    time_budget_pct: float = Field(default=0, ge=-50, le=100)
     mu: float | None = Field(default=None, gt=0)
     eta: Annotated[float | Literal["equal"], _number_or("equal", 1e-12, 1e6)] = "equal"
     radio_range_m: float = Field(default=500, gt=0, le=1e9)
@@ -151,6 +153,7 @@ class DisplaySettings(Settings):
     step_kmh: float = Field(default=1, ge=1, le=10)
     lateral_accel_mps2: float = Field(default=3, ge=0.5, le=10)
     braking_mps2: float = Field(default=1.5, ge=0.2, le=8)
+    proving_ground: bool = False
 
 
 class TrackingSettings(Settings):

@@ -11,7 +11,8 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from fastapi.responses import FileResponse
 from pydantic import BaseModel
 
-from hil_server.core.frame import CarFrame, FleetFigures, Snapshot
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import FleetFigures, Snapshot
 from hil_server.drawing.streets import DashboardMap
 from hil_server.live.dashboard_feed import MAX_EVENTS, run_info
 from hil_server.live.state import FleetView, HistoryPoint, RunInfo, Timeline

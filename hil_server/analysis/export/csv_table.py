@@ -10,7 +10,8 @@ from typing import TextIO
 from hil_server.advice.costs import CostCatalogue
 from hil_server.analysis.export.rows import Progress, real_cars, utc_clock
 from hil_server.analysis.text import csv_cell
-from hil_server.core.frame import CarFrame, FleetFigures
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import FleetFigures
 from hil_server.recording.reader import Recording
 from obd_client.consumption import MIN_DISTANCE_KM
 

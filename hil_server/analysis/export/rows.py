@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
 
 from hil_server.analysis.time_series import PROGRESS_EVERY_STEPS
-from hil_server.core.frame import CarFrame
+from hil_server.core.car_frame import CarFrame
 from hil_server.recording.reader import Recording
 from obd_client.sample import KMH_PER_MPS
 

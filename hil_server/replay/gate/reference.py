@@ -8,7 +8,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from hil_server.core.frame import CarFrame, Frame
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import Frame
 from hil_server.recording.derived_files import replacing
 from obd_client.errors import InputError
 from obd_client.files.settings import Settings, check_settings, suggest

@@ -4,7 +4,7 @@ from typing import get_args
 import pytest
 
 from hil_server.advice.permission import NOTICES, Absence, Circumstances, reason_in_session, reason_on_link
-from hil_server.core.frame import CarFrame
+from hil_server.core.car_frame import CarFrame
 
 SOUND = Circumstances(
     fresh=True, doubt=None, absence=None, advice_on=True, advisor_failed=False, advised=True

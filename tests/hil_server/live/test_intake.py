@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hil_server.core.frame import CarFrame, Event, FleetFigures, Frame
+from hil_server.core.car_frame import CarFrame
+from hil_server.core.frame import Event, FleetFigures, Frame
 from hil_server.live.car_link import CarLink
 from hil_server.live.dashboard_feed import MAX_EVENTS, Cursor, DashboardFeed
 from hil_server.live.intake import Intake, SeenNumbers, TooFast

@@ -132,7 +132,7 @@ def test_a_copy_made_in_the_middle_of_a_commit_opens_whole(recorded, tmp_path):
 @pytest.mark.parametrize(
     ("script", "words"),
     [
-        ("PRAGMA user_version = 3", "Upgrade sumo-hil"),
+        ("PRAGMA user_version = 99", "Upgrade sumo-hil"),
         ("PRAGMA application_id = 0", "not a recording"),
         (
             "DROP TABLE steps; CREATE VIEW steps AS "
