@@ -53,6 +53,7 @@ class Ping(Message):
     type: Literal["ping"] = "ping"
     sent_s: Clock
     round_trip_s: float | None = Field(default=None, ge=0, le=3600)  # Of the last answered ping.
+    red_flag: bool | None = None  # Whether the driver is being shown the red flag.
 
 
 class Terms(Message):
@@ -91,6 +92,7 @@ class _Part(BaseModel):
 class NearbyCar(_Part):
     gap_m: float  # Bumper to bumper along the road; negative behind.
     speed_kmh: float
+    real: bool = False
 
 
 class Bend(_Part):
@@ -100,7 +102,7 @@ class Bend(_Part):
 
 
 class Ahead(_Part):
-    """The simulated road around the car, for the driver's picture. No signal but a red one is ever sent."""
+    """The road around the car, for the driver's picture."""
 
     cars: tuple[NearbyCar, ...] = ()
     bend: Bend | None = None
@@ -111,7 +113,7 @@ class Display(Message):
     """What to show the driver, until `server_s + ttl_s` on the server's clock and no longer.
 
     A client refuses a whole display for a value that it does not know. So `state` and `limited_by` never gain
-    any, and `withheld` and `held_by` are open strings.
+    any, and all other words are open strings.
     """
 
     type: Literal["display"] = "display"
@@ -122,15 +124,26 @@ class Display(Message):
     advice_kmh: float | None = None  # Set in the state `advising` only.
     limited_by: Literal["limit", "bend"] | None = None
     speed_kmh: float | None = None
-    gap_m: float | None = None  # To the virtual car ahead.
+    cue: str | None = None  # "faster", "hold", "slower" or "lift".
+    gap_m: float | None = None  # To the car ahead.
+    leader_real: bool = False  # That car is a real one.
     gap_warning: bool = False
+    hazard: str | None = None  # A real car ahead that is "stopped", "silent" or coming the "wrong_way".
+    hazard_m: float | None = None
+    hazard_car: str | None = None
+    sign: str | None = None  # The one thing that is announced ahead, such as "bend_left" or "stop".
+    sign_m: float | None = None
+    sign_kmh: float | None = None
+    signal: str | None = None  # The next virtual signal's colour, on a proving ground only.
+    signal_m: float | None = None
+    red_flag: bool = False  # It does not expire: only a display without it lifts it.
     needs_position: bool = False  # No other device reports this car's position: the phone has to.
     sample_s: float | None = None  # `t_s` of the newest sample that this message reflects.
     withheld: str | None = None  # Why there is no number.
     withheld_text: str | None = None  # The same, as a sentence for the driver.
-    held_by: str | None = None  # What keeps the number below the consensus: "limit", "bend" or "traffic".
+    held_by: str | None = None  # What keeps the number below the consensus, such as "limit" or "traffic".
     fix_problem: str | None = None  # Why this car's fixes are being rejected, as a phrase.
-    ahead: Ahead | None = None  # Set in the state `advising` only.
+    ahead: Ahead | None = None  # With a number, or on a proving ground.
     private_cost: bool = False  # The car's fuel and battery readings are to stay on board.
 
 

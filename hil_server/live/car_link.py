@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 
-from hil_server.advice.permission import ADVICE_LIFETIME_S, NOTICES, reason_on_link
+from hil_server.advice.permission import ADVICE_LIFETIME_S, NOTICES, Notice, reason_on_link
 from hil_server.core.car_frame import CarFrame
 from hil_server.core.inputs import Arrival, Source
 from hil_server.live.intake import Intake
 from hil_server.live.outbox import Outbox
+from hil_server.live.screen import Screen
 from hil_server.live.state import Phase
 from hil_server.live.torque_fuel import TorqueFuel
-from obd_client.messages import CLOSE_REPLACED, Display
+from obd_client.messages import CLOSE_REPLACED, HEARTBEAT_S, Display, Ping
 
 MAX_SOCKETS: dict[Source, int] = {"client": 1, "phone": 4}
+ANSWER_GOOD_FOR_S = 3 * HEARTBEAT_S
+RED_FLAG = Notice("advice_off", "Red flag. Slow down and stop safely.")
 
 
 class CarLink:
@@ -20,6 +23,7 @@ class CarLink:
         self.intake = Intake(car_id, set_aside)
         self.torque_fuel = TorqueFuel()
         self.outboxes: dict[Source, list[Outbox]] = {source: [] for source in MAX_SOCKETS}
+        self._flag_answers: dict[Outbox, tuple[bool | None, float]] = {}
 
     def attach(self, source: Source, outbox: Outbox) -> None:
         """A new connection replaces that of the same stream, or else the oldest when there is no room."""
@@ -32,20 +36,35 @@ class CarLink:
 
     def detach(self, source: Source, outbox: Outbox) -> None:
         self.outboxes[source] = [kept for kept in self.outboxes[source] if kept is not outbox]
+        self._flag_answers.pop(outbox, None)
+
+    def heard(self, outbox: Outbox, ping: Ping, now_s: float) -> None:
+        self._flag_answers[outbox] = ping.red_flag, now_s
+
+    def screens(self, now_s: float) -> list[Screen]:
+        """A dead socket stays open for long, so only a recent answer counts as showing the flag."""
+        screens = []
+        for source in ("client", "phone"):
+            for outbox in self.outboxes[source]:
+                shown, heard_s = self._flag_answers.get(outbox, (None, now_s))
+                screens.append(Screen(source=source, red_flag=shown and now_s - heard_s <= ANSWER_GOOD_FOR_S))
+        return screens
 
     def all_outboxes(self) -> list[Outbox]:
         return [outbox for outboxes in self.outboxes.values() for outbox in outboxes]
 
-    def show(self, phase: Phase, car: CarFrame | None, true_at_s: float) -> None:
+    def show(self, phase: Phase, car: CarFrame | None, true_at_s: float, red_flag: bool = False) -> None:
         if outboxes := self.all_outboxes():
-            display_json = self.display(phase, car, true_at_s).model_dump_json()
+            display_json = self.display(phase, car, true_at_s, red_flag).model_dump_json()
             for outbox in outboxes:
                 outbox.show(display_json)
 
-    def display(self, phase: Phase, car: CarFrame | None, true_at_s: float) -> Display:
+    def display(
+        self, phase: Phase, car: CarFrame | None, true_at_s: float, red_flag: bool = False
+    ) -> Display:
         """`car` is None without a current frame."""
-        reason, blank = reason_on_link(phase, car), CarFrame(self.id)
-        notice = None if reason is None else NOTICES[reason]
+        reason, blank = "red_flag" if red_flag else reason_on_link(phase, car), CarFrame(self.id)
+        notice = None if reason is None else RED_FLAG if reason == "red_flag" else NOTICES[reason]
         state = notice.state if notice else "advising"
         car = car or blank
         advised = blank if notice else car
@@ -65,6 +84,7 @@ class CarLink:
             speed_kmh=tracked.speed_kmh,
             gap_m=tracked.gap_m,
             gap_warning=tracked.gap_warning,
+            red_flag=reason == "red_flag",
             needs_position=self.intake.needs_position(true_at_s),
             private_cost=self.intake.private,
             sample_s=tracked.sample_s,
