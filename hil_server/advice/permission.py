@@ -20,6 +20,7 @@ class Notice(NamedTuple):
 
 
 NOTICES = {
+    "red_flag": Notice("advice_off", "Red flag. Slow down and stop safely."),
     "over": Notice("over", "The session is over."),
     "waiting": Notice("waiting", "The session waits for this car."),
     "simulation_stopped": Notice("lost", "The simulation has stopped."),
@@ -52,8 +53,10 @@ class _Judged(Protocol):
     def withheld(self) -> str | None: ...
 
 
-def reason_in_session(car: Circumstances | None) -> str | None:
+def reason_in_session(car: Circumstances | None, red_flag: bool = False) -> str | None:
     """A key of `NOTICES`, or None if a number may be shown. `car` is None until it has an avatar."""
+    if red_flag:
+        return "red_flag"
     if car is None:
         return "waiting"
     checks = (
@@ -69,8 +72,10 @@ def reason_in_session(car: Circumstances | None) -> str | None:
     return next((reason for holds, reason in checks if holds), None)
 
 
-def reason_on_link(phase: str, car: _Judged | None) -> str | None:
-    """`phase` is the run's, and `car` is None without a current frame."""
+def reason_on_link(phase: str, car: _Judged | None, red_flag: bool = False) -> str | None:
+    """`phase` is the run's, and `car` is None without a current frame. A red flag outlasts a run."""
+    if red_flag:
+        return "red_flag"
     if phase == "over":
         return "over"
     if phase in ("starting", "waiting"):

@@ -1,4 +1,7 @@
-"""A real car in one frame."""
+"""A real car in one frame: where it is, what its driver is shown, and what it has used.
+
+Each part is made by one maker. `CarFrame` joins them flat, as the recording's columns and the JSON are.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -6,13 +9,13 @@ from typing import Literal
 from hil_server.core.car_usage import CarUsage
 from obd_client.messages import Ahead, CarStatus
 
+Cue = Literal["faster", "hold", "slower", "lift"]
+HazardKind = Literal["stopped", "silent", "wrong_way"]
+
 
 @dataclass(frozen=True)
 class CarState:
-    """Where a real car is, and what its driver is shown.
-
-    Position and `speed_kmh` are its avatar's, read back from SUMO.
-    """
+    """Where a real car is. Position and `speed_kmh` are its avatar's, read back from SUMO."""
 
     id: str
     status: CarStatus = "waiting"
@@ -21,14 +24,13 @@ class CarState:
     lon: float | None = None
     x_m: float | None = None
     y_m: float | None = None
+    heading_deg: float | None = None
     speed_kmh: float | None = None
-    consensus_kmh: float | None = None
-    advice_kmh: float | None = None  # As shown to the driver.
-    limited_by: Literal["limit", "bend"] | None = None
-    gap_m: float | None = None
-    gap_warning: bool = False
+    along_m: float | None = None  # From the route's start; None without a route, or off it.
+    edge: str | None = None  # The avatar's edge as SUMO names it; None off the road.
     fix_x_m: float | None = None
     fix_y_m: float | None = None
+    fix_problem: str | None = None  # Why fixes are being rejected.
     tracking_error_m: float | None = None  # From the newest fix to where the avatar was at its time.
     sample_age_s: float | None = None
     round_trip_s: float | None = None
@@ -36,17 +38,34 @@ class CarState:
     fresh: bool = False  # Samples are recent enough to advise on.
     private: bool = False
     passes: int = 0  # Times it went through another vehicle.
-    along_m: float | None = None  # From the route's start; None without a route, or off it.
-    edge: str | None = None  # The avatar's edge as SUMO names it; None off the road.
-    withheld: str | None = None  # Why there is no number.
-    held_by: str | None = None  # What holds the number below the consensus.
-    fix_problem: str | None = None  # Why fixes are being rejected.
-    ahead: Ahead | None = None  # For the driver's picture. It is not recorded.
-    heading_deg: float | None = None
-    cue: Literal["faster", "hold", "slower", "lift"] | None = None
-    red_flag: bool = False
+    obstructs: HazardKind | None = None  # What hazard this car is to the other real cars.
 
 
 @dataclass(frozen=True)
-class CarFrame(CarUsage, CarState):
-    """A real car."""
+class Guidance:
+    """What a driver is shown. docs/safety.md lists the values."""
+
+    consensus_kmh: float | None = None  # The advisor's speed, before all that holds it down.
+    advice_kmh: float | None = None  # The number.
+    cue: Cue | None = None
+    withheld: str | None = None  # Why there is no number.
+    held_by: str | None = None  # What holds the number below the consensus.
+    limited_by: Literal["limit", "bend"] | None = None  # The same for the road alone.
+    red_flag: bool = False
+    gap_m: float | None = None
+    gap_warning: bool = False
+    leader_real: bool = False  # The gap is to another real car.
+    hazard: HazardKind | None = None  # The nearest real car ahead that is one.
+    hazard_m: float | None = None
+    hazard_car: str | None = None
+    sign: str | None = None  # The one thing that is announced ahead.
+    sign_m: float | None = None
+    sign_kmh: float | None = None
+    signal: Literal["red", "yellow", "green"] | None = None  # The next virtual one, on a proving ground.
+    signal_m: float | None = None
+    ahead: Ahead | None = None  # For the driver's picture. It is not recorded.
+
+
+@dataclass(frozen=True)
+class CarFrame(CarUsage, Guidance, CarState):
+    """A real car in one frame: the fields of `CarState`, `Guidance` and `CarUsage`. Unknown ones are None."""

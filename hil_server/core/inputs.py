@@ -74,6 +74,13 @@ class RedFlag(_Action):
     on: bool
 
 
+class ClearHazard(_Action):
+    """The operator vouches that a real car which stood, fell silent or turned round is out of the way."""
+
+    type: Literal["clear_hazard"] = "clear_hazard"
+    id: Name
+
+
 class Marker(_Action):
     type: Literal["marker"] = "marker"
     note: str = Field(default="", max_length=500)
@@ -118,7 +125,7 @@ class Pause(_Action):
     lost_s: float = Field(ge=0)
 
 
-Control = Start | Stop | SwitchAdvice | SetBounds | SetCompliance | Marker | SetDriver | RedFlag
+Control = Start | Stop | SwitchAdvice | SetBounds | SetCompliance | Marker | SetDriver | RedFlag | ClearHazard
 Action = Control | AddCar | RemoveCar | SetPrivacy | CarTerms | Pause
 Input = Arrival | Action
 ACTION: TypeAdapter[Action] = TypeAdapter(Annotated[Action, Field(discriminator="type")])

@@ -5,7 +5,7 @@ import math
 from hil_server.advice.permission import ADVICE_LIFETIME_S, Circumstances, reason_in_session
 from hil_server.advice.private_terms import PrivateTerms
 from hil_server.advice.shown import Number, ShownAdvice
-from hil_server.core.car_frame import CarFrame
+from hil_server.core.car_frame import CarFrame, Cue
 from hil_server.core.frame import Event
 from hil_server.core.inputs import Arrival
 from hil_server.core.road_ahead import road_ahead
@@ -45,8 +45,8 @@ class RealCar:
     def __init__(self, car_id: str, name: str, model: int, setup: Setup, simulator: Simulator) -> None:
         self.id, self.name, self.model = car_id, name, model  # `name` is the avatar's, in SUMO.
         self._step_s, self._projection = setup.scenario.step_s, setup.map.projection
-        self._course, self._avatar = _course_and_avatar(name, setup, simulator)
-        self._tracker = Tracker(self._course, self._projection, setup.scenario.tracking)
+        self.course, self._avatar = _course_and_avatar(name, setup, simulator)
+        self._tracker = Tracker(self.course, self._projection, setup.scenario.tracking)
         self._shown = ShownAdvice(setup.scenario.display)
         self._newest: Arrival | None = None
         self._touched_s: dict[str, float] = {}
@@ -88,7 +88,7 @@ class RealCar:
 
     def _changes(self, before: Track | None, track: Track, t_s: float) -> list[Event]:
         if before is None or before.status != track.status:
-            absence = self._course.absence if track.status == "off_route" else None
+            absence = self.course.absence if track.status == "off_route" else None
             text = ABSENCE_TEXTS.get(absence or "", STATUS_TEXTS[track.status])
             return [Event(t_s, track.status, text, self.id)]
         if track.relocated_m:
@@ -108,14 +108,24 @@ class RealCar:
             self._avatar.remove()
 
     def frame(
-        self, t_s: float, consensus_kmh: float, max_kmh: float, advice_on: bool, advisor_failed: bool
+        self,
+        t_s: float,
+        consensus_kmh: float,
+        max_kmh: float,
+        advice_on: bool,
+        advisor_failed: bool,
+        red_flag: bool,
     ) -> CarFrame:
         """`consensus_kmh` is NaN if the advisor has no speed for this car."""
         track, newest, fix = self.track, self._newest, self._tracker.fix
         private, fix_problem = self.private_terms is not None, self._tracker.fix_problem(t_s)
         if track is None or newest is None:
             return CarFrame(
-                self.id, private=private, withheld=reason_in_session(None), fix_problem=fix_problem
+                self.id,
+                private=private,
+                withheld=reason_in_session(None, red_flag),
+                red_flag=red_flag,
+                fix_problem=fix_problem,
             )
         x_m, y_m, speed_mps = self._avatar.state()
         lat, lon = self._projection.to_lat_lon(x_m, y_m)
@@ -123,14 +133,15 @@ class RealCar:
         if leader is not None and _closing_in(leader, speed_mps):
             self._warn_until_s = t_s + WARNING_LASTS_S
         advised = track.on_road and not math.isnan(consensus_kmh)
-        absence = None if track.on_road else self._course.absence or "off_route"
+        absence = None if track.on_road else self.course.absence or "off_route"
         withheld = reason_in_session(
-            Circumstances(track.fresh, self._tracker.doubt(t_s), absence, advice_on, advisor_failed, advised)
+            Circumstances(track.fresh, self._tracker.doubt(t_s), absence, advice_on, advisor_failed, advised),
+            red_flag,
         )
         number = None if withheld else self._number(t_s, track, leader, consensus_kmh, max_kmh)
         if number is None:
             self._shown.clear()
-        ahead = number and road_ahead(self._avatar, leader, self._course, track.along_m, consensus_kmh)
+        ahead = number and road_ahead(self._avatar, leader, self.course, track.along_m, consensus_kmh)
         return CarFrame(
             id=self.id,
             status=track.status,
@@ -140,12 +151,14 @@ class RealCar:
             x_m=x_m,
             y_m=y_m,
             heading_deg=track.heading_deg,
-            along_m=self._course.route_m(track.along_m) if track.on_road else None,
+            along_m=self.course.route_m(track.along_m) if track.on_road else None,
             edge=self._avatar.edge() if track.on_road else None,
             speed_kmh=speed_mps * KMH_PER_MPS,
             consensus_kmh=consensus_kmh if advised else None,
             advice_kmh=number.kmh if number else None,
             withheld=withheld,
+            red_flag=red_flag,
+            cue=_cue(number.kmh - speed_mps * KMH_PER_MPS) if number else None,
             held_by=number.held_by if number else None,
             limited_by=number.limited_by if number else None,
             ahead=ahead,
@@ -167,8 +180,12 @@ class RealCar:
         self, t_s: float, track: Track, leader: Leader | None, consensus_kmh: float, max_kmh: float
     ) -> Number:
         """It has to stay safe wherever the car may be, for as long as a phone may show it."""
-        cap = self._course.lowest(*self._tracker.stretch_m(track, t_s, ADVICE_LIFETIME_S))
+        cap = self.course.lowest(*self._tracker.stretch_m(track, t_s, ADVICE_LIFETIME_S))
         return self._shown.update(t_s, consensus_kmh, max_kmh, cap, leader, track.speed_mps * KMH_PER_MPS)
+
+
+def _cue(below_kmh: float) -> Cue:
+    return "faster" if below_kmh > 4 else "slower" if below_kmh < -4 else "hold"
 
 
 def _closing_in(leader: Leader, speed_mps: float) -> bool:

@@ -58,7 +58,7 @@ class Session:
         self._switch_on_step = None if start_s == "manual" else setup.scenario.step_at(start_s)
         self._last_step = setup.scenario.last_step
         self.shows_cars = True  # False saves a quarter of a step where only the fleet matters.
-        self._advice_on = False
+        self._advice_on = self._red_flag = False
         self._alternation: Alternation | None = None
         self._figures = FleetFigures()
         self._events: list[Event] = []
@@ -143,7 +143,12 @@ class Session:
         rounds, t_s = self._rounds, self.t_s
         advice_kmh = rounds.advice_kmh(seat) if self._advice_on else math.nan
         frame = car.frame(
-            t_s, advice_kmh, rounds.operator_max_kmh, self._advice_on, rounds.failure is not None
+            t_s,
+            advice_kmh,
+            rounds.operator_max_kmh,
+            self._advice_on,
+            rounds.failure is not None,
+            self._red_flag,
         )
         electric = self._catalogue.electric[car.model]
         sumo_rate = self._simulator.cost_rate(car.name, electric) if car.on_road else None
@@ -196,6 +201,9 @@ class Session:
             case inputs.SetCompliance(share=share):
                 self._fleet.set_compliance(share)
                 self._note("compliance", f"{share:.0%} of the virtual drivers follow the advice")
+            case inputs.RedFlag(on=on) if on != self._red_flag:
+                self._red_flag = on
+                self._note(*(("red_flag", "Red flag") if on else ("red_flag_lifted", "Red flag lifted")))
             case inputs.Marker(note=note):
                 self._note("marker", note or "Marker")
             case inputs.Pause(lost_s=lost_s):

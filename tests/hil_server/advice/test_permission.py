@@ -19,7 +19,12 @@ def test_only_one_set_of_circumstances_allows_a_number_and_every_other_has_a_not
         for car in product(either, doubts, absences, *[either] * 3)
     }
     assert [car for car, reason in reasons.items() if reason is None] == [SOUND]
-    assert set(reasons.values()) - {None} == set(NOTICES) - {"over", "waiting", "simulation_stopped"}
+    assert set(reasons.values()) - {None} == set(NOTICES) - {
+        "over",
+        "waiting",
+        "simulation_stopped",
+        "red_flag",
+    }
 
 
 @pytest.mark.parametrize(
