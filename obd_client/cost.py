@@ -1,14 +1,17 @@
-"""What one car emits or consumes per kilometre at a steady speed.
+"""What one car emits or consumes: per kilometre at a steady speed, and per second in any motion.
 
 The paper's combustion model and its electric one share a form, f(s) = (c0 + c1·s + … + c6·s⁶) / s
-with s in km/h, so both become the same seven coefficients.
+with s in km/h, so both become the same seven coefficients. That curve knows nothing of acceleration,
+so each model also has a `RateModel`, which is the form that `hil calibrate` fits.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from obd_client.consumption import S_PER_H
 from obd_client.files.settings import Settings
 from obd_client.sample import KMH_PER_MPS
 
@@ -23,9 +26,49 @@ CONVEXITY_GRID_KMH = 0.05
 
 
 @dataclass(frozen=True)
+class RateModel:
+    """Grams of CO2, or Wh, a second. With speed v, acceleration a and grade as rise over run:
+
+    wheels = v·(steady(v) + speeding_up·(a + g·grade) + hard_acceleration·max(a, 0)²)
+    rate = idle + max(wheels, recovery·wheels − cut_off)
+    """
+
+    idle: float
+    steady: tuple[float, ...]  # The cost of a metre: coefficients of v⁰, v¹, … with v in m/s.
+    speeding_up: float  # For each J/kg of kinetic or potential energy.
+    hard_acceleration: float  # What low gears or high currents waste beyond that.
+    recovery: float  # The share of that energy's cost that braking gives back to a battery.
+    cut_off: float  # How much of `idle` stops while the wheels drive the engine.
+
+    @classmethod
+    def around(
+        cls,
+        coefficients: Sequence[float],
+        speeding_up: float,
+        hard_acceleration: float,
+        recovery: float | None = None,
+    ) -> "RateModel":
+        """The rate that follows a curve at steady speeds. An engine has no `recovery`, but cuts its fuel."""
+        idle, *steady = (c * KMH_PER_MPS**power / S_PER_H for power, c in enumerate(coefficients))
+        cut_off = idle if recovery is None else 0.0
+        return cls(idle, tuple(steady), speeding_up, hard_acceleration, recovery or 0.0, cut_off)
+
+    def per_s(self, speed_mps: float, accel_mps2: float, grade: float = 0.0) -> float:
+        per_m = sum(c * speed_mps**power for power, c in enumerate(self.steady) if c)
+        per_m += self.speeding_up * (accel_mps2 + GRAVITY_MPS2 * grade)
+        wheels = speed_mps * (per_m + self.hard_acceleration * max(accel_mps2, 0.0) ** 2)
+        return self.idle + max(wheels, self.recovery * wheels - self.cut_off)
+
+
+# What `hil calibrate` fits to one petrol car: Argonne's dynamometer tests 61811012 to 61811014.
+REFERENCE_RATE = RateModel.around((1970.58, 22.6802, 0, 0.00647632, 0, 0, 0), 0.307767, 0.0673571)
+
+
+@dataclass(frozen=True)
 class CostModel:
     coefficients: tuple[float, ...]
     unit: CostUnit
+    rate: RateModel = REFERENCE_RATE
 
     def cost(self, speed_kmh: float) -> float:
         return sum(c * speed_kmh**p for c, p in zip(self.coefficients, POWERS, strict=True))
@@ -55,11 +98,14 @@ class CostModel:
 
 
 class _ModelFile(Settings):
-    version: Literal[1] = Field(default=1, exclude=True)  # A model can stand in a file of its own.
+    version: Literal[1, 2] = Field(default=2, exclude=True)  # A model can stand in a file of its own.
 
 
 class AverageSpeedModel(_ModelFile):
-    """CO2 in g/km = k·(a + b·s + c·s² + d·s³ + e·s⁴ + f·s⁵ + g·s⁶) / s."""
+    """CO2 in g/km = k·(a + b·s + c·s² + d·s³ + e·s⁴ + f·s⁵ + g·s⁶) / s.
+
+    Without `speeding_up` the curve says nothing of acceleration, and the rate is the reference car's.
+    """
 
     kind: Literal["average_speed"] = "average_speed"
     a: float = Field(ge=-1e9, le=1e9)
@@ -70,14 +116,25 @@ class AverageSpeedModel(_ModelFile):
     f: float = Field(default=0, ge=-1e9, le=1e9)
     g: float = Field(default=0, ge=-1e9, le=1e9)
     k: float = Field(default=1, gt=0, le=1e9)
+    speeding_up: float | None = Field(default=None, ge=0, le=1e3)  # Grams for each J/kg.
+    hard_acceleration: float = Field(default=0, ge=0, le=1e3)  # More grams for each J/kg, at 1 m/s².
+
+    @model_validator(mode="after")
+    def _has_both_terms(self) -> Self:
+        if self.hard_acceleration and self.speeding_up is None:
+            raise ValueError("hard_acceleration needs speeding_up beside it. Give both, or neither.")
+        return self
 
     def cost_model(self) -> CostModel:
-        values = (self.a, self.b, self.c, self.d, self.e, self.f, self.g)
-        return CostModel(tuple(self.k * value for value in values), "g/km")
+        curve = tuple(self.k * value for value in (self.a, self.b, self.c, self.d, self.e, self.f, self.g))
+        if self.speeding_up is None:
+            return CostModel(curve, "g/km")
+        rate = RateModel.around(curve, self.k * self.speeding_up, self.k * self.hard_acceleration)
+        return CostModel(curve, "g/km", rate)
 
 
 class ElectricModel(_ModelFile):
-    """Battery energy on a flat road. The defaults are assumptions for a small two-seater."""
+    """Battery energy from physics. The defaults are assumptions for a small two-seater."""
 
     kind: Literal["electric"] = "electric"
     mass_kg: float = Field(default=1235, gt=0, le=60_000)  # Empty.
@@ -87,6 +144,8 @@ class ElectricModel(_ModelFile):
     drag_area_m2: float = Field(default=0.72, gt=0, le=20)  # Drag coefficient × frontal area.
     drivetrain_efficiency: float = Field(default=0.85, ge=0.01, le=1)
     drivetrain_idle_kw: float = Field(default=0.35, ge=0, le=100)  # Lost whatever the load.
+    recovery: float = Field(default=0.6, ge=0, le=1)  # Of the energy that speeding up took, by braking.
+    hard_acceleration: float = Field(default=0, ge=0, le=1e3)  # More Wh for each J/kg, at 1 m/s².
 
     @property
     def loaded_mass_kg(self) -> float:
@@ -98,7 +157,10 @@ class ElectricModel(_ModelFile):
         drag_n_per_kmh2 = AIR_DENSITY_KG_M3 * self.drag_area_m2 / 2 / KMH_PER_MPS**2
         constant_w = 1000 * (self.ancillary_kw + self.drivetrain_idle_kw)
         alphas = (constant_w, rolling_n * wh_per_km_per_newton, 0.0, drag_n_per_kmh2 * wh_per_km_per_newton)
-        return CostModel((*alphas, 0.0, 0.0, 0.0), "Wh/km")
+        curve = (*alphas, 0.0, 0.0, 0.0)
+        wh_per_j_per_kg = self.loaded_mass_kg / self.drivetrain_efficiency / S_PER_H
+        rate = RateModel.around(curve, wh_per_j_per_kg, self.hard_acceleration, self.recovery)
+        return CostModel(curve, "Wh/km", rate)
 
 
 ModelSettings = AverageSpeedModel | ElectricModel

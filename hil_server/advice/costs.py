@@ -1,13 +1,15 @@
-"""The cost curves of many cars at once, in one unit."""
+"""The cost curves and rates of many cars at once, in one unit."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.optimize import brentq
 
 from hil_server.arrays import Floats, Indexes
 from hil_server.scenario.settings import SLOWEST_KMH, Scenario
-from obd_client.cost import POWERS, CostModel, CostUnit
+from obd_client.consumption import S_PER_H
+from obd_client.cost import GRAVITY_MPS2, POWERS, CostModel, CostUnit, RateModel
 from obd_client.errors import InputError
 from obd_client.messages import Algorithm
 
@@ -39,6 +41,10 @@ class CostCurves:
     def cost(self, speed_kmh: Floats) -> Floats:
         return _evaluate(self.coefficients, np.maximum(speed_kmh, SLOWEST_KMH), -1)
 
+    def per_s(self, speed_kmh: Floats) -> Floats:
+        """The curve times the speed. It is c0 at a standstill, so waiting has its cost."""
+        return _evaluate(self.coefficients, speed_kmh, 0) / S_PER_H
+
     def slope(self, speed_kmh: Floats) -> Floats:
         return _evaluate(self.coefficients * EXPONENTS[:, None], speed_kmh, -2)
 
@@ -64,6 +70,40 @@ class CostCurves:
         return float(brentq(total.slope, min_kmh, max_kmh, xtol=1e-9))
 
 
+class CostRates:
+    """A column of terms for each car: the array form of `RateModel`."""
+
+    def __init__(self, terms: Floats) -> None:
+        self.terms = terms
+        self._recovery, self._idle, self._cut_off, self._speeding_up, self._hard, *self._steady = terms
+
+    @classmethod
+    def of(cls, rates: Sequence[RateModel], factors: Floats | float = 1.0) -> "CostRates":
+        """`factors` turn each rate into a common unit."""
+        terms = np.array(
+            [(r.recovery, r.idle, r.cut_off, r.speeding_up, r.hard_acceleration, *r.steady) for r in rates]
+        ).T
+        while len(terms) > 6 and not terms[-1].any():  # Powers that no car has would only cost time.
+            terms = terms[:-1]
+        terms[1:] *= factors
+        return cls(terms)
+
+    def select(self, columns: Indexes) -> "CostRates":
+        """`columns` may have any shape: `models[:, None]` puts each car against a row of speeds."""
+        return CostRates(self.terms.take(columns, axis=1))
+
+    def per_s(
+        self, speed_mps: Floats | float, accel_mps2: Floats | float, grade: Floats | float = 0.0
+    ) -> Floats:
+        """The arguments broadcast against the cars. Negative while a battery is charged by braking."""
+        per_m = self._steady[-1]
+        for coefficient in self._steady[-2::-1]:
+            per_m = per_m * speed_mps + coefficient
+        per_m = per_m + self._speeding_up * (accel_mps2 + GRAVITY_MPS2 * grade)
+        wheels = speed_mps * (per_m + self._hard * np.maximum(accel_mps2, 0.0) ** 2)
+        return np.asarray(self._idle + np.maximum(wheels, self._recovery * wheels - self._cut_off))
+
+
 class CostCatalogue:
     """A scenario's cost models by number, converted to the fleet's unit."""
 
@@ -81,6 +121,7 @@ class CostCatalogue:
         self.unit: CostUnit = "Wh/km" if self.electric[self.in_use].all() else "g/km"
         self.factors = np.array([self.factor_from(model.unit) or np.nan for model in self.models])
         self.curves = CostCurves(np.array([model.coefficients for model in self.models]).T * self.factors)
+        self.rates = CostRates.of([model.rate for model in self.models], self.factors)
 
     def factor_from(self, unit: CostUnit) -> float | None:
         """What turns `unit` into the fleet's. None where that takes a grid intensity and none is set."""

@@ -6,7 +6,8 @@ import numpy as np
 import tomli_w
 
 from hil_server.analysis.calibration.calibration import Calibration
-from hil_server.analysis.calibration.curve import SPEEDING_UP
+from hil_server.analysis.calibration.curve import HARD_ACCELERATION, RECOVERY, SPEEDING_UP
+from obd_client.consumption import S_PER_H
 from obd_client.cost import (
     AIR_DENSITY_KG_M3,
     GRAVITY_MPS2,
@@ -29,16 +30,22 @@ def _rounded(values: dict[str, float]) -> dict[str, float]:
 
 def model_of(calibration: Calibration) -> ModelSettings:
     c0, c1, c2, c3 = calibration.curve.steady_coefficients * calibration.cost_per_amount
+    speeding_up, hard = calibration.curve.values[[SPEEDING_UP, HARD_ACCELERATION]] * (
+        calibration.cost_per_amount / S_PER_H
+    )
     origin = "The fitted curve is not a road car's. Check the units with `hil inspect`"
     if not calibration.curve.form.electric:
-        return check_settings(AverageSpeedModel, _rounded({"a": c0, "b": c1, "c": c2, "d": c3}), origin)
-    mass_kg = np.clip(calibration.curve.values[SPEEDING_UP] * 1000 * EFFICIENCY, *MASSES_KG)
+        terms = {"a": c0, "b": c1, "c": c2, "d": c3, "speeding_up": speeding_up, "hard_acceleration": hard}
+        return check_settings(AverageSpeedModel, _rounded(terms), origin)
+    mass_kg = np.clip(speeding_up * S_PER_H * EFFICIENCY, *MASSES_KG)
     newtons_per_wh_per_km = EFFICIENCY / WH_PER_KM_PER_NEWTON
     fitted = {
         "mass_kg": mass_kg,
         "ancillary_kw": c0 / 1000,
         "rolling_resistance": c1 * newtons_per_wh_per_km / (mass_kg * GRAVITY_MPS2),
         "drag_area_m2": c3 * newtons_per_wh_per_km * 2 * KMH_PER_MPS**2 / AIR_DENSITY_KG_M3,
+        "recovery": calibration.curve.values[RECOVERY],
+        "hard_acceleration": hard,
     }
     return check_settings(
         ElectricModel, {**_rounded(fitted), "passengers": 0, "drivetrain_idle_kw": 0}, origin
