@@ -4,9 +4,11 @@ import threading
 from contextlib import ExitStack
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import pytest
 
+import obd_client
 from hil_server.web.context import STATIC
 from obd_client.emulation.link import LinkProfile, LinkProxy
 from tests.hil_server.web.pages.driver.firefox import Firefox
@@ -55,6 +57,10 @@ def module_pages():
     class Quiet(SimpleHTTPRequestHandler):
         def log_message(self, *_):
             pass
+
+        def translate_path(self, path):
+            table = Path(obd_client.__file__).with_name("obd_table.json")
+            return str(table) if path.endswith(table.name) else super().translate_path(path)
 
     pages = {}
 
