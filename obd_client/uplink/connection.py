@@ -46,6 +46,7 @@ class LinkStatus:
     submitted: int = 0
     unacknowledged: int = 0
     dropped: int = 0
+    red_flag: bool = False
 
 
 class Uplink:
@@ -105,6 +106,7 @@ class Uplink:
                 submitted=protocol.backlog.added,
                 unacknowledged=len(protocol.backlog),
                 dropped=protocol.backlog.dropped,
+                red_flag=protocol.red_flag,
             )
 
     def _call_in_loop(self, action: Callable[[], object]) -> None:

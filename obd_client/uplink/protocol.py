@@ -34,6 +34,7 @@ class UplinkProtocol:
         self.backlog = Backlog()
         self._stream = stream
         self._cost_model = cost_model
+        self.red_flag = False  # Outlasts the connection: only a display lifts it.
         self.connection_lost()
 
     def connection_lost(self) -> None:
@@ -63,7 +64,7 @@ class UplinkProtocol:
             return Hello(stream=self._stream, private_cost=self._cost_model is not None)
         if now_s >= self._ping_due_s:
             self._ping_due_s = now_s + HEARTBEAT_S
-            return Ping(sent_s=now_s, round_trip_s=self.round_trip_s)
+            return Ping(sent_s=now_s, round_trip_s=self.round_trip_s, red_flag=self.red_flag)
         if now_s < self._send_due_s:
             return None
         # Terms and samples take turns, so that neither can crowd the other out.
@@ -92,7 +93,7 @@ class UplinkProtocol:
             case Ack():
                 self.backlog.acknowledge(message.first_seq, message.count)
             case Display():
-                self._display = message
+                self._display, self.red_flag = message, message.red_flag
             case TermsRequest():
                 self._answer(message)
             case Refusal():
