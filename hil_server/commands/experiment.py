@@ -1,12 +1,12 @@
 """`hil experiment`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from hil_server.commands.options import own_advisor
-from hil_server.cores import usable_cores
 from hil_server.experiments.compliance import compliance
 from hil_server.experiments.dynamic import dynamic
 from hil_server.experiments.ev import ev
@@ -15,6 +15,9 @@ from hil_server.experiments.outcome import DEFAULT_RANGE_M, Plan
 from hil_server.experiments.radio_range import radio_range
 from hil_server.experiments.static import static
 from hil_server.experiments.sweep import Sweep
+from hil_server.jobs.job import JobWarning
+from hil_server.jobs.runner import Runner
+from hil_server.jobs.store import Store
 from hil_server.recording.derived_files import replacing
 from obd_client.console import JsonFlag, print_result
 from obd_client.errors import InputError
@@ -68,15 +71,25 @@ def experiment_command(
     advisor = own_advisor(algorithm)
     algorithm = algorithm.rpartition(":")[2]
     # A user's code may have changed since the last sweep, in any file that it imports.
-    sweep = Sweep(output / "runs", jobs or usable_cores(), scheduler, fresh or advisor is not None)
+    fresh = fresh or advisor is not None
+    store = Store(output / "runs", Runner(jobs, scheduler))
     results, texts = {}, []
     for chosen in EXPERIMENTS if name == "all" else [name]:
         folder = output / f"{chosen}-{algorithm}"
-        outcome = EXPERIMENTS[chosen](
-            Plan(folder, sweep, algorithm, seed, range_m, quick, runs, log, log_options, advisor)
-        )
+        sweep = Sweep(store, fresh)
+        plan = Plan(folder, sweep, algorithm, seed, range_m, quick, runs, log, log_options, advisor)
+        with warnings.catch_warnings(record=True) as caught:  # A log's replay runs in this process.
+            warnings.simplefilter("always", JobWarning)
+            outcome = EXPERIMENTS[chosen](plan)
+        failures = sweep.warnings + [str(each.message) for each in caught if each.category is JobWarning][:1]
+        table = "\n\n".join([outcome.table(), *(f"Warning: {text}" for text in failures)])
         with replacing(folder / "comparison.md") as file:
-            file.write(outcome.table() + "\n")
-        results[chosen] = {"algorithm": algorithm, "folder": str(folder), **outcome.result}
-        texts.append(f"{chosen} ({algorithm}), with data and figures in {folder}\n\n{outcome.table()}\n")
+            file.write(table + "\n")
+        results[chosen] = {
+            "algorithm": algorithm,
+            "folder": str(folder),
+            **outcome.result,
+            "warnings": failures,
+        }
+        texts.append(f"{chosen} ({algorithm}), with data and figures in {folder}\n\n{table}\n")
     print_result(results if name == "all" else results[name], "\n".join(texts), as_json)
