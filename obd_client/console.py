@@ -3,9 +3,11 @@
 import io
 import json
 import re
+import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import PurePath
 from typing import Annotated, Any
 
@@ -17,31 +19,39 @@ from obd_client.errors import InputError
 
 EXIT_COMPARISON_FAILED = 1
 EXIT_BAD_INPUT = 2
-# Control characters but for tab and line end, marks that reverse text, and bytes that were not UTF-8.
-UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+EXIT_BY_SIGNAL = 128  # Plus the signal's number, as shells report it.
+# Control characters, marks that reverse text, bytes that were not UTF-8, and what XML cannot hold.
+UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 UNDECODED_BYTES = 0xDC00  # Python adds this to each byte of a file name that it cannot decode.
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="One JSON object on stdout, all else on stderr.")]
 
 
-def printable(text: str) -> str:
-    """With escapes such as \\x1b for whatever in a user's names a terminal would obey or could not show."""
-    for word in sys.argv[1:]:  # A line end is ours, unless it stands in a name that the user gave.
+def printable(text: str, keep: str = "") -> str:
+    """With escapes such as \\x1b for all that a terminal would obey or XML cannot hold, but for `keep`."""
+
+    def escape(found: re.Match[str]) -> str:
+        code = ord(found[0])
+        code -= UNDECODED_BYTES if 0 <= code - UNDECODED_BYTES <= 0xFF else 0
+        escaped = r"\n" if found[0] == "\n" else rf"\x{code:02x}" if code <= 0xFF else rf"\u{code:04x}"
+        return found[0] if found[0] in keep else escaped
+
+    return UNPRINTABLE.sub(escape, text)
+
+
+def _for_terminal(text: str) -> str:
+    """A line end is ours, unless it stands in a name that the user gave."""
+    for word in sys.argv[1:]:
         for name in (PurePath(part).stem for part in PurePath(word).parts):
             if "\n" in name and name.strip():
-                text = text.replace(name, name.replace("\n", r"\n"))
-    return UNPRINTABLE.sub(_escape, text)
-
-
-def _escape(found: re.Match[str]) -> str:
-    code = ord(found[0])
-    code -= UNDECODED_BYTES if 0 <= code - UNDECODED_BYTES <= 0xFF else 0
-    return rf"\x{code:02x}" if code <= 0xFF else rf"\u{code:04x}"
+                text = text.replace(name, printable(name))
+    return printable(text, keep="\n\t")
 
 
 class SafeConsole(Console):
     def print(self, *objects: Any, **options: Any) -> None:
-        super().print(*(printable(each) if isinstance(each, str) else each for each in objects), **options)
+        with suppress(OSError):  # A log on a full disk must not end a drive.
+            super().print(*(_for_terminal(o) if isinstance(o, str) else o for o in objects), **options)
 
 
 # Markup is off because file and car names are the user's text.
@@ -51,7 +61,7 @@ stderr = SafeConsole(stderr=True, markup=False, highlight=False, emoji=False, so
 def print_result(result: Mapping[str, object], text: str, as_json: bool) -> None:
     if as_json:
         stderr.print(text)
-    print(json.dumps(result, allow_nan=False) if as_json else printable(text), flush=True)
+    print(json.dumps(result, allow_nan=False) if as_json else _for_terminal(text), flush=True)
 
 
 @contextmanager
@@ -71,11 +81,58 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
         yield report
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        for distribution in ("sumo-hil", "sumo-hil-car"):
+            with suppress(PackageNotFoundError):
+                print(distribution, version(distribution))
+                raise typer.Exit
+        raise InputError("sumo-hil is not installed, so it has no version. See docs/install.md.")
+
+
+def new_app(summary: str, **options: Any) -> typer.Typer:
+    """With --version. Its help is plain, because the boxed one shows each flag as taking a `<bool>`."""
+    app = typer.Typer(
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"max_content_width": 110},
+        **options,
+    )
+
+    @app.callback()
+    def before_any_command(
+        _: Annotated[
+            bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+        ] = False,
+    ) -> None:
+        pass
+
+    return app
+
+
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """By default these would end the process on the spot, and leave drafts and temporary folders."""
+    numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    fatal = [number for number in numbers if signal.getsignal(number) == signal.SIG_DFL]  # Not under nohup.
+    for number in fatal:
+        signal.signal(number, lambda caught, _: sys.exit(EXIT_BY_SIGNAL + caught))
+    try:
+        yield
+    finally:
+        for number in fatal:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def run_command(app: typer.Typer) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A terminal without UTF-8 still gets the numbers.
     try:
-        app()
+        with _unwinding_on_signals():
+            app()
     except InputError as error:
         stderr.print(f"Error: {error}")
         sys.exit(EXIT_BAD_INPUT)
