@@ -72,6 +72,8 @@ def _announce(site: Site, local_url: str, as_json: bool) -> None:
             f"The operator's bounds of {kept.min_kmh:g}-{kept.max_kmh:g} km/h still hold, not the scenario's "
             f"{planned.min_kmh:g}-{planned.max_kmh:g}. Change them on the dashboard."
         )
+    if site.hub.red_flag.is_up:
+        stderr.print("The red flag is still up, so no driver gets a number. Lift it on the dashboard.")
     if as_json:
         # The links stay off stderr, which scripts send to logs.
         urls = {

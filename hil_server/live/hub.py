@@ -14,6 +14,7 @@ from hil_server.live.dashboard_feed import Cursor, DashboardFeed
 from hil_server.live.journal import recover
 from hil_server.live.kept_bounds import KeptBounds
 from hil_server.live.pairing import Pairing
+from hil_server.live.red_flag import KeptRedFlag
 from hil_server.live.run import Report, Run
 from hil_server.live.state import State, UploadHealth
 from hil_server.live.ticks import Failed, Launch, Ready, Tick
@@ -49,6 +50,7 @@ class Hub:
         self._advisor_name = advisor_name(advisor)
         self.pairing = Pairing(secrets_file, setup.scenario.cars)
         self.bounds = KeptBounds(secrets_file.with_name(f"{secrets_file.name}.bounds"), setup.scenario)
+        self.red_flag = KeptRedFlag(secrets_file.with_name(f"{secrets_file.name}.red-flag"))
         self.links = {car_id: CarLink(car_id, self._set_aside) for car_id in self.pairing.cars}
         self.feed = DashboardFeed(setup.scenario, 0)
         self.prepared = asyncio.Event()  # The worker is ready, or has failed.
@@ -140,6 +142,9 @@ class Hub:
             stderr.print(f"Warning: {link.id}: {app.correction}")
 
     def control(self, action: inputs.Control) -> None:
+        if isinstance(action, inputs.RedFlag):
+            self._set_red_flag(action)
+            return
         if self.feed.phase in ("over", "failed"):
             raise Conflict("This run is over. Start the next run first.")
         if isinstance(action, inputs.Start) and self.feed.phase == "running":
@@ -184,15 +189,17 @@ class Hub:
         cars = {car.id: car for car in tick.frame.cars} if tick else {}
         for link in only or self.links.values():
             car = cars.get(link.id, CarFrame(link.id, withheld="waiting")) if tick else None
-            link.show(self.feed.phase, car, tick.due_s if tick else time.monotonic())
+            link.show(self.feed.phase, car, tick.due_s if tick else time.monotonic(), self.red_flag.is_up)
 
     def state(self) -> State:
         state = self.feed.state(list(self.links), self.current_tick() is not None)
+        state.red_flag = self.red_flag.is_up
         if self._run is not None:
             state.health.recording = self._run.recorder.path.name
             state.health.recording_failure = self._run.recorder.failure
         for link in self.links.values():
             state.connections[link.id] = [source for source in ("client", "phone") if link.outboxes[source]]
+            state.screens[link.id] = link.screens(time.monotonic())
             state.uploads[link.id] = UploadHealth.of(link.intake.apps.values())
         return state
 
@@ -208,10 +215,23 @@ class Hub:
             return None
         return tick
 
+    def _set_red_flag(self, action: inputs.RedFlag) -> None:
+        """In any phase, and with no help from the worker: cars still roll when a run is over or has hung."""
+        if action.on == self.red_flag.is_up:
+            return
+        self.red_flag.set(action.on)
+        self.show_drivers()
+        self._state_json = (0.0, "")
+        if self._run is not None and self.feed.phase in ("over", "failed"):
+            noted = ("red_flag", "Red flag") if action.on else ("red_flag_lifted", "Red flag lifted")
+            self.feed.note(self._run.note(*noted))
+        else:
+            self.send([action])
+
     def _check(self, action: inputs.Control) -> None:
         if isinstance(action, inputs.SetBounds):
             self._check_fleet(list(self.pairing.cars.values()), action.min_kmh, action.max_kmh)
-        if isinstance(action, inputs.SetDriver) and action.id not in self.links:
+        if isinstance(action, inputs.SetDriver | inputs.ClearHazard) and action.id not in self.links:
             raise InputError(f"id: there is no car named {action.id!r}. GET /api/cars lists them.")
 
     def _check_fleet(self, cars: list[CarSettings], min_kmh: float, max_kmh: float) -> None:
@@ -235,6 +255,7 @@ class Hub:
                 if link.intake.private
             ),
             *([self.bounds.current] if self.bounds.current != self.bounds.planned else []),
+            *([inputs.RedFlag(on=True)] if self.red_flag.is_up else []),
         ]
 
     def _set_aside(self, arrivals: list[inputs.Arrival]) -> None:

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from hil_server.core.car_frame import CarFrame
 from hil_server.core.frame import Event, FleetFigures, Snapshot
 from hil_server.live.app_stream import AppStream
+from hil_server.live.screen import Screen
 from obd_client.cost import CostUnit
 from obd_client.messages import Algorithm
 
@@ -72,6 +73,8 @@ class State(BaseModel):
     cars: list[CarFrame]
     connections: dict[str, list[Literal["client", "phone"]]]  # Open WebSockets by car.
     uploads: dict[str, UploadHealth]
+    red_flag: bool = False
+    screens: dict[str, list[Screen]] = {}  # By car.
 
 
 class CarPoint(BaseModel):

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Awaitable, Callable
 from functools import cache
 from importlib.metadata import version
+from importlib.resources import files
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exception_handlers import http_exception_handler
@@ -80,6 +81,11 @@ def create_app(site: Site, stopping: asyncio.Event) -> FastAPI:
             return FileResponse(PLOTLY_SCRIPT)
         headers = {"Content-Encoding": "gzip", "Vary": "Accept-Encoding", "Cache-Control": "max-age=86400"}
         return Response(_packed_plotly(), headers=headers, media_type="text/javascript")
+
+    @app.get("/static/driver/adapter/obd_table.json", include_in_schema=False)
+    def obd_table() -> Response:
+        """The car's client reads the same file."""
+        return Response((files("obd_client") / "obd_table.json").read_bytes(), media_type="application/json")
 
     for routes in (car_routes, viewer_routes, operator_routes, recording_routes):
         app.include_router(routes.router)

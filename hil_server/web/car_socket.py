@@ -99,6 +99,7 @@ class CarSocket:
         match message:
             case messages.Ping():
                 self._link.intake.ping(stream, message, now_s)
+                self._link.heard(self._outbox, message, now_s)
                 self._outbox.reply(messages.Pong(sent_s=message.sent_s, server_s=now_s))
             case messages.Samples():
                 self._hub.send(self._link.intake.samples(stream, message, now_s))

@@ -20,6 +20,8 @@ from obd_client.consumption import SOURCE_WORDS
 MAX_DASHBOARDS_PER_ROLE = 32  # Counted apart, so that viewers cannot lock the operator out.
 UPDATE_EVERY_S = 0.2
 FROZEN_AFTER_S = 120.0
+# Some tunnels strip a socket's query, and the only header that a page can set names subprotocols.
+SUBPROTOCOL, TOKEN_PREFIX = "hil", "token."
 
 router = APIRouter(dependencies=[Depends(any_role)], responses=problems(401))
 sockets = APIRouter()
@@ -72,11 +74,15 @@ async def timeline(site: SiteDep) -> Response:
 @sockets.websocket("/api/live")
 async def live(socket: WebSocket, site: SiteDep, token: str = "") -> None:
     """One update, then the next only when the browser has asked for it: nothing old can queue up."""
+    offered = [name.strip() for name in socket.headers.get("sec-websocket-protocol", "").split(",")]
+    token = next(
+        (name.removeprefix(TOKEN_PREFIX) for name in offered if name.startswith(TOKEN_PREFIX)), token
+    )
     role = site.hub.pairing.role_of(token)
     if role is None or not site.allows_origin(socket):
         await socket.close(status.WS_1008_POLICY_VIOLATION)
         return
-    await socket.accept()
+    await socket.accept(SUBPROTOCOL if SUBPROTOCOL in offered else None)
     open_sockets: Counter[str] = socket.app.state.open_sockets
     if open_sockets[role] >= MAX_DASHBOARDS_PER_ROLE:
         reason = f"At most {MAX_DASHBOARDS_PER_ROLE} dashboards can be open. Close one."
