@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from hil_server.analysis.caveats import recording_caveats
-from hil_server.analysis.export import WRITERS, Format
+from hil_server.analysis.export import MARKS, WRITERS, Format
 from hil_server.commands.options import RecordingArgument
 from hil_server.recording.derived_files import refuse_to_replace, replacing
 from hil_server.recording.reader import Recording
@@ -58,8 +58,8 @@ def export_command(
     files, lines = [], []
     with Recording(source) as recording:
         targets = _targets(source, output, format)
-        for path in targets.values():
-            refuse_to_replace(path, source)
+        for each, path in targets.items():
+            refuse_to_replace(path, source, mark=MARKS[each])
         if car is not None:
             _check_car(recording, car)
         warnings = recording_caveats(recording)

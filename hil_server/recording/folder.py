@@ -39,8 +39,4 @@ class RecordingFolder:
     def paths(self) -> dict[str, Path]:
         """By name. A name from a request is only ever looked up here, never joined to a path."""
         files = self.path.iterdir() if self.path.is_dir() else ()
-        return {
-            path.name: path
-            for path in files
-            if path.is_file() and not path.is_symlink() and is_recording(path)
-        }
+        return {path.name: path for path in files if not path.is_symlink() and is_recording(path)}

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any, NamedTuple, Self, TypeVar
 
 from pydantic import FiniteFloat, TypeAdapter
@@ -40,13 +40,30 @@ _VEHICLE, _VERSIONS = TypeAdapter(Vehicle), TypeAdapter(dict[str, str])
 
 
 def is_recording(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(len(SQLITE_MAGIC)) == SQLITE_MAGIC
+    """Asks SQLite, because closing a descriptor of our own would drop this process's locks on the file."""
+    with suppress(OSError):
+        if not path.is_file() or path.stat().st_size < len(SQLITE_MAGIC):
+            return False
+        try:
+            with closing(_connect(path, "ro&immutable=1")) as database:  # This waits for no writer.
+                database.execute("PRAGMA user_version")
+        except sqlite3.Error as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_NOTADB:
+                return error.sqlite_errorcode != sqlite3.SQLITE_CANTOPEN
+            with path.open("rb") as file:  # Nobody can have it locked, but it may be a damaged one.
+                return file.read(len(SQLITE_MAGIC)) == SQLITE_MAGIC
+        return True
     return False
 
 
+def sqlite_uri(path: PurePath) -> str:
+    """SQLite refuses the `file://server/share` of a Windows network path, and wants four slashes."""
+    uri = path.as_uri()
+    return uri if uri.startswith("file:///") else uri.replace("file://", "file:////", 1)
+
+
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
-    database = sqlite3.connect(f"{path.resolve().as_uri()}?mode={mode}", uri=True, check_same_thread=False)
+    database = sqlite3.connect(f"{sqlite_uri(path.resolve())}?mode={mode}", uri=True, check_same_thread=False)
     database.execute("PRAGMA trusted_schema=OFF")
     return database
 

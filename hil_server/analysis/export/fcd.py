@@ -7,11 +7,11 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from hil_server.analysis.export.rows import XML_DECLARATION, Progress, speed_mps
-from hil_server.analysis.text import printable
 from hil_server.core.car_frame import CarFrame
 from hil_server.core.fleet import NAME_PREFIX
 from hil_server.core.frame import Snapshot
 from hil_server.recording.reader import Recording
+from obd_client.console import printable
 from sumo_net.streets.lane_finder import LaneFinder
 
 HEADING_FROM_M = 0.5  # Over less, the direction is rounding noise.

@@ -7,8 +7,8 @@ from typing import IO, TextIO
 from xml.sax.saxutils import escape
 
 from hil_server.analysis.export.rows import XML_DECLARATION, Progress, real_cars, speed_mps, utc_clock
-from hil_server.analysis.text import printable
 from hil_server.recording.reader import Recording
+from obd_client.console import printable
 
 TRACK_IN_MEMORY_BYTES = 1_000_000
 GPX_START = (

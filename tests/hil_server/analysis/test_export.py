@@ -121,9 +121,10 @@ def test_control_characters_from_a_stranger_break_no_file(copy):
     with closing(sqlite3.connect(copy)) as database, database:
         database.execute("UPDATE cars SET id = ?, source = ' @cmd' WHERE id = ?", ("\t=a\x01\r\nb", FORMULA))
     table, *documents = (Path(file["path"]) for file in hil("export", copy)["files"])
-    assert (rows_of(table)[0]["car"], rows_of(table)[0]["source"]) == ("�=a���b", "' @cmd")
+    first = rows_of(table)[0]
+    assert (first["car"].isprintable(), first["car"][0] in "=\t", first["source"]) == (True, False, "' @cmd")
     for document in documents:
-        assert "�=a���b" in ElementTree.tostring(ElementTree.parse(document).getroot(), "unicode")
+        assert r"\x09=a\x01\x0d\nb" in ElementTree.tostring(ElementTree.parse(document).getroot(), "unicode")
 
 
 def test_without_a_real_car_the_csv_holds_the_fleet(tmp_path):
@@ -158,11 +159,35 @@ def test_bad_requests_write_nothing(copy, output, flags, message):
     assert list(copy.parent.iterdir()) == [copy]
 
 
-def test_damage_halfway_keeps_the_older_export(copy):
+def test_damage_halfway_keeps_the_older_export(exported, copy):
     with closing(sqlite3.connect(copy)) as database, database:
         database.execute("UPDATE cars SET status = 'flying' WHERE step = 300")
     older = copy.with_name("older.csv")
-    older.write_text("older")
+    shutil.copy(exported[0] / "run.export.csv", older)
     with pytest.raises(InputError, match=r"run\.sqlite: is damaged in its cars"):
         hil("export", copy, "-o", older)
-    assert older.read_text() == "older"
+    assert older.read_bytes() == (exported[0] / "run.export.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("drive.csv", "t_s,utc,speed\n0,0,50\n"),
+        ("drive.gpx", '<gpx version="1.1" creator="OsmAnd"/>'),
+        ("drive.fcd.xml", '<?xml version="1.0" encoding="UTF-8"?>\n\n<!-- by SUMO -->\n<fcd-export/>'),
+    ],
+)
+def test_a_file_of_the_users_is_kept_and_nothing_is_written(copy, name, text):
+    theirs = copy.with_name(name)
+    theirs.write_text(text)
+    for output in (copy.with_name("drive"), theirs):
+        with pytest.raises(InputError, match=f"{name}: exists, was not written by this command"):
+            hil("export", copy, "-o", output)
+    assert (set(copy.parent.iterdir()), theirs.read_text()) == ({copy, theirs}, text)
+
+
+def test_an_older_export_is_replaced(exported, copy):
+    older = [Path(shutil.copy(path, copy.parent)) for path in exported[0].glob("run.export.*")]
+    sizes = [path.stat().st_size for path in older]
+    hil("export", copy, "--car", FORMULA)
+    assert [path.stat().st_size < size for path, size in zip(older, sizes, strict=True)] == [True] * 3
