@@ -63,7 +63,8 @@ class Terms(Message):
     round: Sequence
     speed_kmh: Speed
     unit: CostUnit
-    values: list[float] = Field(min_length=1, max_length=2)
+    values: list[float] = Field(min_length=1, max_length=16)
+    basis: int | None = Field(default=None, ge=1, le=1000)  # Set if `values` are weights of that basis.
 
 
 class Pong(Message):
@@ -83,6 +84,8 @@ class TermsRequest(Message):
     round: int
     algorithm: Algorithm
     speed_kmh: float = Field(gt=0)
+    # Eco asks for the weights of this basis instead: see `eco_terms`. Older clients answer by `algorithm`.
+    basis: int | None = None
 
 
 class _Part(BaseModel):

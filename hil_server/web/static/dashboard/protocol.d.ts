@@ -5,7 +5,7 @@ export type CarStatus = "waiting" | "live" | "coasting" | "off_route" | "lost";
 export type Point = [number, number];
 
 export interface RunInfo {
-  id: string; number: number; name: string; algorithm: "paper" | "newton"; unit: "g/km" | "Wh/km";
+  id: string; number: number; name: string; algorithm: "paper" | "newton" | "eco"; unit: "g/km" | "Wh/km";
   step_s: number; duration_s: number | null; advice_start_s: number | null;
   min_kmh: number; max_kmh: number; compliance: number; cost_models: string[]; advisor: string | null;
   scenario_min_kmh: number; scenario_max_kmh: number; alternate_laps: number | null; alternate_minutes: number | null;

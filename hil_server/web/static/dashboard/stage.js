@@ -24,7 +24,7 @@ import { LiveMap } from "./map.js";
  * @property {boolean} outdated Whether the pictures should be moving, and are not.
  */
 
-const ALGORITHMS = { newton: "Newton consensus", paper: "the paper's Algorithm 1" };
+const ALGORITHMS = { newton: "Newton consensus", paper: "the paper's Algorithm 1", eco: "eco plan" };
 
 export class Stage {
   /** @type {LiveMap} */
