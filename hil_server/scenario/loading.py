@@ -9,8 +9,11 @@ from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.stability import check_gains
 from hil_server.scenario.road_fit import RoadFit, fit_of, outlook
 from hil_server.scenario.settings import Scenario
+from hil_server.scenario.traffic_types import fleet_types
 from obd_client.errors import InputError
 from obd_client.files.settings import check_settings, read_toml
+from sumo_net.demand import outsider_warnings, session_traffic, step_warnings
+from sumo_net.files.traffic import TrafficData
 from sumo_net.from_line.bundled import default_circuit
 from sumo_net.road import Road, load_map
 from sumo_net.street_map import StreetMap
@@ -49,9 +52,20 @@ class Setup:
     def fit(self) -> RoadFit:
         return fit_of(self.scenario, self.map)
 
+    def traffic(self) -> TrafficData:
+        """The map's own traffic, as SUMO is to run it."""
+        return session_traffic(self.map, self.scenario.seed, self.scenario.fleet.demand)
+
+    def import_warnings(self) -> list[str]:
+        """How a session differs from the SUMO scenario that it was made from."""
+        warnings = [*self.map.left_out.warnings(), *step_warnings(self.map, self.scenario.step_s)]
+        if self.roams:
+            warnings += outsider_warnings(self.map, fleet_types(self.scenario.fleet, self.map))
+        return warnings
+
     def outlook(self) -> list[str]:
-        """What to know before driving: an optimum that is out of reach, or little to save."""
-        return [*self.map.left_out.warnings(), *outlook(self.scenario, self.fit)]
+        """What to know before driving: the import's warnings, an optimum out of reach, little to save."""
+        return [*self.import_warnings(), *outlook(self.scenario, self.fit)]
 
     @classmethod
     def checked(cls, keys: Keys, road: StreetMap, origin: object) -> "Setup":
@@ -77,6 +91,13 @@ class Setup:
             catalogue.check_usable(catalogue.names[number], advice.min_kmh, advice.max_kmh)
         check_gains(self.scenario, catalogue, self.map)
         self.fit.check()
+        if self.scenario.fleet.demand != 1 and not (
+            self.map.traffic.has_vehicles or self.map.data.background_xml
+        ):
+            raise InputError(
+                "fleet.demand: scales a SUMO scenario's own traffic, and this scenario has none. On a fixed "
+                "route, set fleet.vehicles or fleet.inflow_interval_s instead."
+            )
         if advice.alternate_laps and not (self.map.data.closed and self.scenario.cars):
             raise InputError(
                 "advice.alternate_laps: needs a circuit, and a real car on it. Use alternate_minutes."

@@ -104,9 +104,10 @@ DRIVER_PARAMETER = re.compile(
 )
 
 # The options of a .sumocfg that shape traffic, but for those under which SUMO can take away a real car's
-# avatar: time-to-teleport.highways, time-to-teleport.disconnected and collision.stoptime.
+# avatar: time-to-teleport.highways, time-to-teleport.disconnected and collision.stoptime. A session
+# has its own step length, and keeps the traffic's only to say that they differ.
 TRAFFIC_OPTION = re.compile(
-    r"begin|end|junction-taz|with-taz|step-method\.ballistic|extrapolate-departpos|lateral-resolution"
+    r"begin|end|junction-taz|with-taz|step-length|step-method\.ballistic|extrapolate-departpos|lateral-resolution"
     r"|route-steps|ignore-(junction-blocker|route-errors|accidents)|max-num-(vehicles|persons)|scale(-suffix)?"
     r"|collision\.(action|check-junctions(\.mingap)?|mingap-factor)"
     r"|time-to-teleport(\.(remove|ride|bidi))?|waiting-time-memory|startup-wait-threshold|max-depart-delay"
@@ -119,7 +120,9 @@ TRAFFIC_OPTION = re.compile(
     rf"|(person-)?device\.{_DEVICE}\.(?!threads)[\w.-]+"
 )
 # Beside a fixed route the traffic is only background, and its options must not govern the session's fleet.
-BACKGROUND_OPTION = re.compile(r"begin|end|scale(-suffix)?|junction-taz|with-taz|tls\..+|pedestrian\..+")
+BACKGROUND_OPTION = re.compile(
+    r"begin|end|step-length|scale(-suffix)?|junction-taz|with-taz|tls\..+|pedestrian\..+"
+)
 OPTION_VALUE = re.compile(r"[\w ,.:+#-]+")
 OPTION_CHOICES = {
     "default.carfollowmodel": CAR_FOLLOWING_MODELS,

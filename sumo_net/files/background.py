@@ -3,6 +3,7 @@
 They fit any network with the same edges, whatever its lanes and signals. `traffic` keeps a scenario whole.
 """
 
+from collections.abc import Iterator
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -24,23 +25,27 @@ STOPPING_PLACES = (
 )
 
 
+def unwrapped(root: Element) -> Iterator[Element]:
+    """The document's elements, with flows taken out of the <interval> that gives their times."""
+    for element in root:
+        if element.tag != "interval":
+            yield element
+            continue
+        for flow in element.iterfind("flow"):
+            times = {name: element.attrib[name] for name in ("begin", "end") if name in element.attrib}
+            flow.attrib = times | flow.attrib
+            yield flow
+
+
 def _flatten(root: Element, path: Path, left_out: LeftOut) -> list[Element]:
-    """The harmless content of a file. Flows take over the times of the <interval> around them."""
+    """The harmless content of a file."""
     if root.tag == "tlLogic":
         left_out.elements[root.tag] += 1
         return []
     if root.tag not in ("routes", "additional", "add", "flows", "trips", "shapes", "tlLogics"):
         raise InputError(f"{path}: starts with <{root.tag}>. Give a .sumocfg or a SUMO routes file.")
     routes = Element("routes")
-    for element in root:
-        if element.tag != "interval":
-            routes.append(element)
-            continue
-        for flow in element.iterfind("flow"):
-            flow.attrib = {
-                name: element.attrib[name] for name in ("begin", "end") if name in element.attrib
-            } | flow.attrib
-            routes.append(flow)
+    routes.extend(unwrapped(root))
     return list(sanitised_background(routes, str(path), left_out))
 
 

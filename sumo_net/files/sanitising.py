@@ -33,11 +33,11 @@ class LeftOut:
             "parameters": sorted(self.parameters),
             "options": sorted(self.options),
         }
-        parts = [f"the {kind} {_listed(names)}" for kind, names in kinds.items() if names]
+        parts = [f"the {kind} {listed(names)}" for kind, names in kinds.items() if names]
         return [f"The import left out {'; '.join(parts)}."] if parts else []
 
 
-def _listed(names: list[str]) -> str:
+def listed(names: list[str]) -> str:
     more = f" and {len(names) - MAX_LISTED:,} more" if len(names) > MAX_LISTED else ""
     return ", ".join(name[:MAX_NAME_CHARACTERS] for name in names[:MAX_LISTED]) + more
 

@@ -82,6 +82,8 @@ class Link:
     direction: str  # SUMO's: s straight, l left, r right, t around; L and R bear left and right.
     signal: str | None  # The traffic light, and this link's place in that light's state.
     signal_index: int | None
+    # SUMO's right of way: M major, m minor, s stop, w all-way stop, = equal, Z zip, o and O at a signal.
+    state: str = "M"
 
     @property
     def joint(self) -> tuple[str, str]:
@@ -242,5 +244,6 @@ class Network:
         except (LookupError, ValueError) as error:
             raise self._damaged(f"connection from {source.id!r} to {target.id!r}", error) from error
         signal = (element.get("tl"), signal_index) if signal_index >= 0 else (None, None)
-        link = Link(from_lane, to_lane, tuple(internal), element.get("dir", "s"), *signal)
+        direction, state = element.get("dir", "s"), element.get("state", "M")
+        link = Link(from_lane, to_lane, tuple(internal), direction, *signal, state)
         self.links[source.id].setdefault(target.id, []).append(link)

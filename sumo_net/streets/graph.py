@@ -42,6 +42,7 @@ class Piece:
     leaves_dead_end: bool = False  # No other street leads into it.
     enters_dead_end: bool = False  # It leads into no other street.
     onward: list[tuple["Piece", float]] = field(default_factory=list, repr=False)  # Likeliest first; costs.
+    link: Link | None = None  # Of a turn.
 
     @cached_property
     def length_m(self) -> float:
@@ -132,6 +133,7 @@ def _turn(before: Piece, after: Piece, links: Sequence[Link]) -> Piece:
         link.open_to_cars,
         math.remainder(turn_rad, math.tau),
         onward=[(after, 0.0)],
+        link=link,
     )
 
 

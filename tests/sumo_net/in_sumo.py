@@ -13,10 +13,11 @@ STEP_S = 0.5
 def simulation(road, folder, laps=1):
     """A perfect driver named "car". Lights are off: in SUMO's game maps a player works them."""
     (folder / "tried.net.xml").write_text(road.data.network_xml, encoding="utf-8")
-    options = ["-n", str(folder / "tried.net.xml"), f"--step-length={STEP_S}", "--time-to-teleport=-1"]
+    options = ["-n", str(folder / "tried.net.xml"), "--time-to-teleport=-1"]
     files, traffic = road.traffic_for_sumo().files(str(folder / "tried"))
     for name, text in files.items():
         Path(name).write_text(text, encoding="utf-8")
+    traffic["step-length"] = STEP_S
     options += ["--ignore-route-errors", *(f"--{name}={value}" for name, value in traffic.items())]
     libsumo.start(["sumo", *options, "--tls.all-off", "--no-step-log", "--no-warnings"])
     try:
