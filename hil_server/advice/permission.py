@@ -24,6 +24,7 @@ NOTICES = {
     "over": Notice("over", "The session is over."),
     "waiting": Notice("waiting", "The session waits for this car."),
     "simulation_stopped": Notice("lost", "The simulation has stopped."),
+    "two_phones": Notice("lost", "Two phones in different places use this car's link."),
     "age_in_doubt": Notice("lost", "The car's data may be old."),
     "no_samples": Notice("lost", "The car's data has stopped coming."),
     "speed_unit_in_doubt": Notice("lost", "The reported speed does not match the car's movement."),
@@ -41,7 +42,7 @@ class Circumstances(NamedTuple):
     """Of a car that has an avatar."""
 
     fresh: bool
-    doubt: Literal["age", "speed_unit", "place"] | None
+    doubt: Literal["age", "speed_unit", "two_phones", "place"] | None
     absence: Absence | None
     advice_on: bool
     advisor_failed: bool
@@ -60,6 +61,7 @@ def reason_in_session(car: Circumstances | None, red_flag: bool = False) -> str 
     if car is None:
         return "waiting"
     checks = (
+        (car.doubt == "two_phones", "two_phones"),
         (car.doubt == "age", "age_in_doubt"),
         (not car.fresh, "no_samples"),
         (car.doubt == "speed_unit", "speed_unit_in_doubt"),

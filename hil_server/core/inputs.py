@@ -11,7 +11,7 @@ from obd_client.messages import Terms
 from obd_client.sample import Clock, Sample
 
 Source = Literal["client", "phone", "torque", "osmand", "log"]
-Doubt = Literal["age", "speed_unit"]
+Doubt = Literal["age", "speed_unit", "two_phones"]
 
 
 @dataclass(frozen=True)

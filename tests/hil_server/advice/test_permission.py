@@ -13,7 +13,7 @@ SOUND = Circumstances(
 
 def test_only_one_set_of_circumstances_allows_a_number_and_every_other_has_a_notice():
     either = (True, False)
-    doubts, absences = (None, "age", "speed_unit", "place"), (None, *get_args(Absence))
+    doubts, absences = (None, "age", "speed_unit", "two_phones", "place"), (None, *get_args(Absence))
     reasons = {
         car: reason_in_session(Circumstances(*car))
         for car in product(either, doubts, absences, *[either] * 3)
