@@ -7,6 +7,7 @@ from importlib.util import find_spec
 
 import typer
 
+from obd_client.console import new_app
 from obd_client.errors import InputError
 
 # Each command's module, and its line in `hil --help`.
@@ -52,12 +53,7 @@ def _refusal(name: str, missing: str | None) -> Callable[[], None]:
 
 
 def build_app(asked: list[str]) -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-    @app.callback()
-    def hil() -> None:
-        """A real car among SUMO traffic, with consensus speed advice."""
-
+    app = new_app("A real car among SUMO traffic, with speed advice.")
     for name, (_, summary) in COMMANDS.items():
         try:
             app.command(name, short_help=summary)(_load(name) if name in asked else lambda: None)

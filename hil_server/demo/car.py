@@ -15,7 +15,7 @@ from urllib.parse import urlsplit
 from websockets.exceptions import WebSocketException
 from websockets.sync.client import connect
 
-from hil_server.demo.simulated_driver import SimulatedDriver
+from hil_server.demo.simulated_car import SimulatedCar
 from hil_server.scenario.loading import Setup
 from obd_client.emulation.elm327 import Elm327Emulator
 from obd_client.emulation.engine import engine_answers
@@ -32,8 +32,8 @@ LINK_DEAD_S = 4.0
 class _Wheel:
     """The driver, who reads the advice from the same socket as a phone."""
 
-    def __init__(self, driver: SimulatedDriver, display_url: str, tls: ssl.SSLContext | None) -> None:
-        self._driver, self._url, self._tls = driver, display_url, tls
+    def __init__(self, car: SimulatedCar, display_url: str, tls: ssl.SSLContext | None) -> None:
+        self._car, self._url, self._tls = car, display_url, tls
         self._seen: tuple[Display, float] | None = None
         self.stop = threading.Event()
         for task in (self._drive, self._keep_watching):
@@ -43,9 +43,9 @@ class _Wheel:
         before_s = time.monotonic()
         while not self.stop.wait(DRIVE_STEP_S):
             now_s, seen = time.monotonic(), self._seen
-            shown = seen[0] if seen and now_s < seen[1] else None
-            sights = (shown.advice_kmh, shown.gap_m, shown.ahead) if shown else (None, None, None)
-            self._driver.drive(now_s - before_s, *sights)
+            # Only a red flag outlasts its display.
+            shown = seen[0] if seen and (now_s < seen[1] or seen[0].red_flag) else None
+            self._car.drive(now_s - before_s, shown)
             before_s = now_s
 
     def _keep_watching(self) -> None:
@@ -64,6 +64,12 @@ class _Wheel:
                         self._seen = message, now_s + message.ttl_s
                     if now_s - pinged_s >= HEARTBEAT_S:
                         socket.send(Ping(sent_s=(pinged_s := now_s)).model_dump_json())
+
+
+def _fuel_answers(car: SimulatedCar) -> dict[int, bytes | None]:
+    """An electric car gives none, like most real ones."""
+    rate_lph = car.fuel_rate_lph()
+    return {} if rate_lph is None else engine_answers(rate_lph)
 
 
 @contextmanager
@@ -87,21 +93,19 @@ def demo_car(
     uplink_url: str,
     link: LinkProfile | None = None,
     ca_file: Path | None = None,
-    driver: SimulatedDriver | None = None,
+    driver: object = None,
 ) -> Iterator["subprocess.Popen[bytes]"]:
     """Yields the client's process. With `link`, the server has to be on loopback."""
-    driver = driver or SimulatedDriver(setup, setup.scenario.seed)
+    car = SimulatedCar(setup)
     tls = UplinkAddress(uplink_url, ca_file).tls
     with ExitStack() as stack:
-        adapter = stack.enter_context(
-            Elm327Emulator(driver.obd_speed_kmh, answers=lambda: engine_answers(driver.fuel_rate_lph()))
-        )
-        gps = stack.enter_context(GpsEmulator(driver.fix))
+        adapter = stack.enter_context(Elm327Emulator(car.obd_speed_kmh, answers=lambda: _fuel_answers(car)))
+        gps = stack.enter_context(GpsEmulator(car.fix))
         address = urlsplit(uplink_url)
         if link is not None and address.port is not None:
             proxy = stack.enter_context(LinkProxy(address.port, link, setup.scenario.seed))
             uplink_url = address._replace(netloc=f"127.0.0.1:{proxy.port}").geturl()
-        stack.callback(_Wheel(driver, f"{uplink_url.removesuffix('uplink')}display", tls).stop.set)
+        stack.callback(_Wheel(car, f"{uplink_url.removesuffix('uplink')}display", tls).stop.set)
         log = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sumo-hil-"))) / "drive.jsonl"
         trust = ["--ca-file", str(ca_file)] if ca_file else []
         with _client(
