@@ -187,7 +187,9 @@ def test_a_file_of_the_users_is_kept_and_nothing_is_written(copy, name, text):
 
 
 def test_an_older_export_is_replaced(exported, copy):
-    older = [Path(shutil.copy(path, copy.parent)) for path in exported[0].glob("run.export.*")]
+    older = [
+        Path(shutil.copy(exported[0] / f"run.export.{end}", copy.parent)) for end in ("csv", "gpx", "fcd.xml")
+    ]
     sizes = [path.stat().st_size for path in older]
     hil("export", copy, "--car", FORMULA)
     assert [path.stat().st_size < size for path, size in zip(older, sizes, strict=True)] == [True] * 3

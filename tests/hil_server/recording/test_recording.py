@@ -1,16 +1,19 @@
 import random
 import shutil
 import sqlite3
+import subprocess
+import sys
 import zlib
 from contextlib import closing, suppress
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import pytest
 
 from hil_server.core import inputs
+from hil_server.recording.folder import RecordingFolder
 from hil_server.recording.format import TABLES, pack_snapshot, unpack_snapshot
-from hil_server.recording.reader import Recording
+from hil_server.recording.reader import Recording, is_recording, sqlite_uri
 from hil_server.recording.writer import Recorder
 from hil_server.replay.script import Script, play, recording_script
 from hil_server.scenario.settings import CarSettings
@@ -127,6 +130,39 @@ def test_a_copy_made_in_the_middle_of_a_commit_opens_whole(recorded, tmp_path):
         for suffix in ("", "-journal"):
             shutil.copy(f"{path}{suffix}", tmp_path / f"killed{suffix}")
     assert len(read_all(tmp_path / "killed")[-1]) == 301
+
+
+def test_listing_and_opening_leave_the_writers_lock_in_place(recorded, tmp_path):
+    path = Path(shutil.copy(recorded[0], tmp_path / "live"))
+    outsider = "import sqlite3, sys; sqlite3.connect(sys.argv[1], 0).execute('BEGIN IMMEDIATE')"
+    with closing(sqlite3.connect(path, isolation_level=None)) as writer:
+        writer.executescript("BEGIN IMMEDIATE; DELETE FROM events;")
+        assert list(RecordingFolder(tmp_path).paths()) == ["live"]
+        assert read_all(path)
+        done = subprocess.run([sys.executable, "-c", outsider, path], capture_output=True, text=True)
+    assert "database is locked" in done.stderr
+
+
+def test_a_damaged_recording_still_counts_as_one_and_no_other_file_does(recorded, tmp_path):
+    whole = recorded[0].read_bytes()
+    files = {
+        "cut": whole[:5000],
+        "spoilt": whole[:16] + bytes(84) + whole[100:],
+        "log": b"t,v\n" * 9,
+        "x": b"x",
+    }
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    assert [name for name in (*files, "absent", ".") if is_recording(tmp_path / name)] == ["cut", "spoilt"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it poses a POSIX path as a network path")
+def test_a_recording_on_a_windows_share_opens(recorded):
+    share = PureWindowsPath(f"/{recorded[0]}")  # Two leading slashes name the same file here.
+    with pytest.raises(sqlite3.OperationalError, match="invalid uri authority"):
+        sqlite3.connect(share.as_uri(), uri=True)
+    with closing(sqlite3.connect(f"{sqlite_uri(share)}?mode=ro", uri=True)) as database:
+        assert database.execute("SELECT count(*) FROM steps").fetchall() == [(301,)]
 
 
 @pytest.mark.parametrize(
