@@ -9,9 +9,9 @@ from hil_server.advice.advisors import advisor_name
 from hil_server.advice.permission import ADVICE_LIFETIME_S
 from hil_server.core import inputs
 from hil_server.core.car_frame import CarFrame
+from hil_server.live.archive import Archive, describe_stake
 from hil_server.live.car_link import CarLink
 from hil_server.live.dashboard_feed import Cursor, DashboardFeed
-from hil_server.live.journal import recover
 from hil_server.live.kept_bounds import KeptBounds
 from hil_server.live.pairing import Pairing
 from hil_server.live.red_flag import KeptRedFlag
@@ -20,7 +20,6 @@ from hil_server.live.state import State, UploadHealth
 from hil_server.live.ticks import Failed, Launch, Ready, Tick
 from hil_server.live.uploads import Upload
 from hil_server.recording.folder import RecordingFolder
-from hil_server.recording.writer import Recorder
 from hil_server.scenario.loading import Setup
 from hil_server.scenario.settings import MAX_REAL_CARS, CarSettings
 from hil_server.simulator.connection import Backend
@@ -46,7 +45,7 @@ class Hub:
         secrets_file: Path,
     ) -> None:
         self.setup, self.recordings = setup, recordings
-        self._launch = Launch(setup.scenario, setup.map.data, backend, advisor)
+        self._launch = Launch(setup.scenario, setup.map.data, backend, advisor, setup.roams)
         self._advisor_name = advisor_name(advisor)
         self.pairing = Pairing(secrets_file, setup.scenario.cars)
         self.bounds = KeptBounds(secrets_file.with_name(f"{secrets_file.name}.bounds"), setup.scenario)
@@ -58,10 +57,8 @@ class Hub:
         self._changing_run = asyncio.Lock()
         self._viewers = 0
         self._state_json = (0.0, "")
-        self._recording_failure: str | None = None
-
-        for path in recover(recordings.path):
-            recordings.drop_if_unused(path)
+        self.archive = Archive(recordings)
+        self._alarms: list[tuple[Path, str | None]] = []
 
     async def next_run(self, keep_bounds: bool | None = None, drivers: Mapping[str, str] = {}) -> None:
         """Unless told, it keeps the operator's bounds after a failure or a restart, and only then."""
@@ -77,9 +74,7 @@ class Hub:
             before, scenario = self._run, self.setup.scenario
             if before is not None:
                 await asyncio.to_thread(before.stop)
-            recorder = await asyncio.to_thread(
-                Recorder, self.recordings.new_path(scenario.name), self.setup, self._advisor_name
-            )
+            recorder = await asyncio.to_thread(self.archive.new_recorder, self.setup, self._advisor_name)
             self.feed = feed = DashboardFeed(scenario, self.feed.run.number + 1, self._advisor_name)
             self.prepared.clear()
             for link in self.links.values():
@@ -90,26 +85,18 @@ class Hub:
             def report(message: Report) -> None:
                 loop.call_soon_threadsafe(self._on_report, feed, message)
 
-            self._run = Run(self._launch, recorder, report)
-            self._run.set_watched(self._viewers > 0)
             self.bounds.set(bounds)
             opening = [*self._differences_from_scenario(), *naming]
             for item in opening:
                 feed.take_control(item)
-            self.send(opening)
-            if before is not None:
-                await self._close(before)
+            self._run = Run(self._launch, opening, self.archive.begin(recorder), report)
+            self._run.set_watched(self._viewers > 0)
+            self.archive.close_past()
 
     async def stop_run(self) -> None:
         async with self._changing_run:
             if self._run is not None:
                 await asyncio.to_thread(self._run.stop)
-
-    async def close(self, was_ready: bool) -> None:
-        """Once no car can send any more. A server that never got ready leaves no recording."""
-        await self.stop_run()
-        if self._run is not None:
-            await self._close(self._run, even_if_named=not was_ready)
 
     async def keep_up(self) -> None:
         """Watches the worker, the disk and the secrets, and tells drivers the state while no frames come."""
@@ -117,13 +104,8 @@ class Hub:
             await asyncio.sleep(UPKEEP_EVERY_S)
             if self._run is not None:
                 self._run.check()
-                failure = self._run.recorder.failure
-                if failure != self._recording_failure:
-                    self._recording_failure = failure
-                    text = (
-                        f"ALARM: cannot write ({failure}). Free some space." if failure else "writing again."
-                    )
-                    stderr.print(f"{self._run.recorder.path}: {text}")
+            self.archive.close_past()
+            self._watch_disk()
             for car_id in self.pairing.revoked_elsewhere():
                 self.revoke_car(car_id)
             if self.current_tick() is None:
@@ -133,10 +115,14 @@ class Hub:
         if items and self._run is not None:
             self._run.send(items)
 
+    def take(self, arrivals: Sequence[inputs.Arrival]) -> None:
+        """A backlog from before this run neither enters nor starts it."""
+        self.send(self.archive.file_backlog(arrivals))
+
     def upload(self, link: CarLink, source: inputs.Source, uploads: Sequence[Upload]) -> None:
         app = link.intake.apps[source]
         corrected = app.correction
-        self.send(link.intake.uploaded(source, uploads, time.monotonic(), time.time()))
+        self.take(link.intake.uploaded(source, uploads, time.monotonic(), time.time()))
         if app.correction not in (None, corrected) and self._run is not None:
             self.feed.note(self._run.note("speed_unit", str(app.correction), link.id))
             stderr.print(f"Warning: {link.id}: {app.correction}")
@@ -196,7 +182,9 @@ class Hub:
         state.red_flag = self.red_flag.is_up
         if self._run is not None:
             state.health.recording = self._run.recorder.path.name
-            state.health.recording_failure = self._run.recorder.failure
+        for recorder in self.archive.failing:
+            state.health.recording_failure = recorder.failure
+            state.health.unsaved_samples += recorder.waiting_rows("samples")
         for link in self.links.values():
             state.connections[link.id] = [source for source in ("client", "phone") if link.outboxes[source]]
             state.screens[link.id] = link.screens(time.monotonic())
@@ -259,12 +247,20 @@ class Hub:
         ]
 
     def _set_aside(self, arrivals: list[inputs.Arrival]) -> None:
-        if self._run is not None:
-            self._run.set_aside(arrivals)
+        self.archive.set_aside(self.archive.file_backlog(arrivals))
 
-    async def _close(self, run: Run, even_if_named: bool = False) -> None:
-        await asyncio.to_thread(run.close)
-        self.recordings.drop_if_unused(run.recorder.path, even_if_named)
+    def _watch_disk(self) -> None:
+        failing = self.archive.failing
+        alarms = [(recorder.path, recorder.failure) for recorder in failing]
+        if failing and alarms != self._alarms:
+            stderr.print(
+                f"ALARM: {describe_stake(failing)} so far. Free some space, and keep the server running."
+            )
+        elif alarms != self._alarms:
+            stderr.print(
+                f"{', '.join(str(path) for path, _ in self._alarms)}: writing again. Nothing is lost."
+            )
+        self._alarms = alarms
 
     def _on_report(self, feed: DashboardFeed, message: Report) -> None:
         if feed is not self.feed:

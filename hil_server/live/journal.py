@@ -44,7 +44,7 @@ class Journal:
         self._file: int | None = None
         with suppress(OSError):
             self._lock.acquire()
-            self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND, 0o666)
+            self._file = os.open(self._path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666)
 
     def add(self, arrivals: list[Arrival]) -> None:
         if arrivals and self._file is not None:
@@ -90,7 +90,7 @@ def _read(journal: Path) -> Iterator[Arrival]:
 def _complete(path: Path, journalled: Sequence[Arrival]) -> None:
     with Recording(path) as recording:
         recorded_s = {(a.car, a.source, a.sample): a.arrived_s for _, a in recording.arrivals()}
-    missing, to_session_s = [], -journalled[0].arrived_s if journalled else 0.0
+    missing, to_session_s = [], 0.0  # What came before the first step was dated by a guess.
     for arrival in journalled:
         if (arrived_s := recorded_s.get((arrival.car, arrival.source, arrival.sample))) is None:
             missing.append(shifted(arrival, to_session_s))

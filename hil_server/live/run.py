@@ -4,85 +4,67 @@ The recorder lives on this side, so it keeps all that reached the server even if
 open after the end, for the samples that come before the next run.
 """
 
-import os
-import pickle
 import queue
-import signal
-import subprocess
-import sys
-import tempfile
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
-from typing import IO
 
 from hil_server.core.frame import Event
 from hil_server.core.inputs import Arrival, Input, Pause, Stop
-from hil_server.live.journal import Journal
-from hil_server.live.ticks import Failed, Launch, Ready, Tick, Watched, ends_waiting, shifted
-from hil_server.recording.writer import Recorder
+from hil_server.live.archive import RunFile
+from hil_server.live.ticks import Failed, Launch, Ready, Tick, Watched, ends_waiting
+from hil_server.processes.child import ChildProcess
 
 START_WITHIN_S = 300.0  # A city's network takes a while.
 HANG_AFTER_S = 5.0
 HANG_AFTER_S_PER_VEHICLE = 1e-3  # Putting a large fleet on the road is one long step.
 LONGEST_CHECK_GAP_S = 1.5  # After a longer one the server stood still itself, and so may the worker have.
 EXIT_WITHIN_S = 3.0
-PIPE_BYTES = 1 << 20  # Holds a large fleet's snapshot, so the worker need not wait for the server.
 
 Report = Ready | Tick | Failed | None  # None: the run is over and its recording says so.
 
 
+def _arrivals(items: Iterable[Input]) -> list[Arrival]:
+    return [item for item in items if isinstance(item, Arrival)]
+
+
 class Run:
-    def __init__(self, launch: Launch, recorder: Recorder, report: Callable[[Report], None]) -> None:
-        """`report` is called on another thread."""
-        self.recorder = recorder
-        self._journal = Journal(recorder.path)
-        self._report = report
+    def __init__(
+        self, launch: Launch, opening: list[Input], file: RunFile, report: Callable[[Report], None]
+    ) -> None:
+        """`opening` enters the first step. `report` is called on another thread."""
+        self._file, self.recorder = file, file.recorder
+        self._launch, self._report = launch, report
         self._hang_after_s = HANG_AFTER_S + HANG_AFTER_S_PER_VEHICLE * launch.scenario.fleet.vehicles
-        self._folder = tempfile.TemporaryDirectory(prefix="sumo-hil-", ignore_cleanup_errors=True)
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "hil_server.live.worker"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={**os.environ, "TMPDIR": self._folder.name},  # A killed worker cannot tidy up.
-            start_new_session=True,  # Ctrl-C is for the server, which then stops the worker in order.
-            pipesize=PIPE_BYTES,
-        )
+        self._worker = ChildProcess("hil_server.live.worker")
         self._outbox: queue.SimpleQueue[object] = queue.SimpleQueue()
-        self._outbox.put(launch)
-        self._unused: deque[Input] = deque()
+        self._outbox.put((launch, opening))
+        self._unused: deque[Input] = deque(opening)
         self._newest: Tick | None = None
         self._failure: str | None = None
         self._ready, self._triggered = False, not launch.scenario.wait_for_car
         self._answer_by_s: float | None = time.monotonic() + START_WITHIN_S
         self._checked_s = time.monotonic()
-        self._session_less_server_s = -time.monotonic()
         self._lock = threading.Lock()
         self._over = False
-        self._reader = threading.Thread(target=self._read, args=(self._process.stdout,), daemon=True)
+        self._reader = threading.Thread(target=self._read, daemon=True)
         self._reader.start()
-        threading.Thread(target=self._write, args=(self._process.stdin,), daemon=True).start()
+        threading.Thread(target=self._write, daemon=True).start()
 
     def send(self, items: Sequence[Input]) -> None:
         """Never blocks, whatever state the worker is in."""
-        self._journal.add([item for item in items if isinstance(item, Arrival)])
+        self._file.journal(_arrivals(items))
         with self._lock:
             if self._over:
-                self._record_unused(items)
+                self._file.add_unused(_arrivals(items))
                 return
             self._unused.extend(items)
             self._outbox.put(list(items))
-            if not self._triggered and ends_waiting(items):
+            if not self._triggered and ends_waiting(self._unused, self._launch):
                 self._triggered = True
                 if self._ready:
                     self._answer_by_s = time.monotonic() + self._hang_after_s
-
-    def set_aside(self, arrivals: list[Arrival]) -> None:
-        """Records them without telling the session."""
-        self._journal.add(arrivals)
-        self._record_unused(arrivals)
 
     def note(self, kind: str, text: str, car: str | None = None) -> Event:
         """Records what happened around the session."""
@@ -115,43 +97,21 @@ class Run:
         self._kill("The SUMO worker did not stop when asked and was ended." if begun else "")
         self._reader.join()
 
-    def close(self) -> None:
-        """After `stop`, once nothing more can be sent."""
-        self.recorder.close()
-        self._journal.close(all_recorded=self.recorder.failure is None)
-
-    def _record_unused(self, items: Iterable[Input]) -> None:
-        by_s = self._session_less_server_s
-        self.recorder.add_unused([shifted(item, by_s) for item in items if isinstance(item, Arrival)])
-
     def _kill(self, reason: str) -> None:
-        if self._process.poll() is None:
+        if self._worker.exit_code() is None:
             self._failure = reason if self._failure is None else self._failure
-            self._kill_group()
+            self._worker.kill()
 
-    def _kill_group(self) -> None:
-        """The group includes a `sumo` or `sumo-gui` that the worker started."""
-        with suppress(ProcessLookupError, PermissionError):
-            if sys.platform == "win32":
-                self._process.kill()
-            else:
-                os.killpg(self._process.pid, signal.SIGKILL)
+    def _write(self) -> None:
+        while (message := self._outbox.get()) is not None:
+            self._worker.send(message)
 
-    def _write(self, pipe: IO[bytes]) -> None:
-        with suppress(OSError), pipe:
-            while (message := self._outbox.get()) is not None:
-                pipe.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
-                pipe.flush()
-
-    def _read(self, pipe: IO[bytes]) -> None:
-        with suppress(EOFError, OSError, pickle.UnpicklingError), pipe:
-            while True:
-                self._receive(pickle.load(pipe))
+    def _read(self) -> None:
+        for message in self._worker:
+            self._receive(message)
         self._answer_by_s = None
-        with suppress(subprocess.TimeoutExpired):
-            self._process.wait(EXIT_WITHIN_S)
-        self._kill_group()
-        self._finish(self._process.wait())
+        self._worker.exit_code(EXIT_WITHIN_S)
+        self._finish(self._worker.close())
 
     def _receive(self, message: Ready | Tick | Failed) -> None:
         if isinstance(message, Failed):
@@ -163,7 +123,7 @@ class Run:
             self._answer_by_s = time.monotonic() + self._hang_after_s if self._triggered else None
             if isinstance(message, Tick):
                 self._newest = message
-                self._session_less_server_s = message.frame.t_s - message.due_s
+                self._file.set_clock(message.due_s - message.frame.t_s)
                 sent = sum(not isinstance(item, Pause) for item in message.used)  # That is the worker's own.
                 for _ in range(min(sent, len(self._unused))):
                     self._unused.popleft()
@@ -172,9 +132,9 @@ class Run:
     def _finish(self, exit_code: int) -> None:
         with self._lock:
             self._over = True
-            self._record_unused(self._unused)
+            self._file.set_clock(None)
+            self._file.add_unused(_arrivals(self._unused))
         self._outbox.put(None)
-        self._folder.cleanup()
         newest, failure = self._newest, self._failure
         if newest is not None and newest.frame.last:
             failure = ""

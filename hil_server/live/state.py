@@ -44,7 +44,8 @@ class Health(BaseModel):
     overruns: int = 0
     tick_ms: float = 0  # The longest of the last second.
     recording: str | None = None  # The file's name.
-    recording_failure: str | None = None
+    recording_failure: str | None = None  # Also of an earlier run's that is not yet whole.
+    unsaved_samples: int = 0  # Those that wait in memory for that reason.
 
 
 class UploadHealth(BaseModel):

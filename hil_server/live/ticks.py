@@ -1,7 +1,7 @@
 """What passes between the server and its worker, and the work of one tick."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 from hil_server.core.frame import Frame, Snapshot
@@ -11,6 +11,7 @@ from hil_server.scenario.settings import Scenario
 from hil_server.simulator.connection import Backend
 from sumo_net.street_map import RoadData
 
+FIX_WITHIN_S = 3.0
 LOOK_EVERY_S = 0.2
 LOOK_UP_TO_VEHICLES = 500  # Viewers of a larger fleet get it once a round, when it is read anyway.
 
@@ -21,6 +22,7 @@ class Launch:
     road: RoadData
     backend: Backend
     advisor: str | None  # FILE.py:CLASS, from the command line.
+    roams: bool
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,18 @@ class Tick:
     view: Snapshot | None
 
 
-def ends_waiting(items: Sequence[Input]) -> bool:
-    """The worker starts to step on these, and from then on the server expects ticks."""
-    return any(isinstance(item, Arrival | Start | Stop) for item in items)
+def ends_waiting(so_far: Collection[Input], launch: Launch) -> bool:
+    """The worker starts to step on these, and from then on the server expects ticks.
+
+    A town's traffic is placed around the car, so there a first fix that is on its way is waited for.
+    """
+    arrivals = [item for item in so_far if isinstance(item, Arrival)]
+    if any(isinstance(item, Start | Stop) for item in so_far):
+        return True
+    return any(
+        not launch.roams or each.sample.position or each.arrived_s - arrivals[0].arrived_s > FIX_WITHIN_S
+        for each in arrivals
+    )
 
 
 def shifted(arrival: Arrival, by_s: float) -> Arrival:

@@ -31,8 +31,9 @@ class RecordingFolder:
     def drop_if_unused(self, path: Path, even_if_named: bool = False) -> None:
         """A run that no car ever joined leaves no file, unless the user named it."""
         with suppress(InputError, OSError):
-            with Recording(path) as recording:
-                unused = not recording.steps and next(recording.arrivals(), None) is None
+            if not (unused := not path.stat().st_size):  # A full disk leaves it empty.
+                with Recording(path) as recording:
+                    unused = not recording.steps and next(recording.arrivals(), None) is None
             if unused and (even_if_named or path != self._first_file):
                 path.unlink()
 

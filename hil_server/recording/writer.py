@@ -51,6 +51,18 @@ def _claim(path: Path) -> None:
         raise InputError(f"{path}: cannot be created ({error.strerror}). Record somewhere else.") from error
 
 
+def _connect(path: Path) -> sqlite3.Connection:
+    try:
+        return sqlite3.connect(path, BUSY_WAIT_S, isolation_level=None, check_same_thread=False)
+    except sqlite3.Error as error:
+        raise InputError(f"{path}: cannot be opened ({error}). Record somewhere else.") from error
+
+
+def _refuse_to_wait(status: int, *_: int) -> None:
+    if status in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):  # A backup would try again for ever.
+        raise sqlite3.OperationalError("database is locked")
+
+
 def _insert(database: sqlite3.Connection, table: str, rows: Iterable[Row]) -> None:
     """Each row starts with its rowid, or None for the next free one."""
     columns = ("rowid", "step", *format.TABLES[table])
@@ -75,7 +87,7 @@ class Recorder:
         _claim(path)
         self.path = path
         self.failure: str | None = None
-        self._database = sqlite3.connect(path, BUSY_WAIT_S, isolation_level=None, check_same_thread=False)
+        self._database = _connect(path)
         self._stored = dict.fromkeys(format.TABLES, 0)
         self._meta: dict[str, object] = {
             "scenario": setup.scenario.model_dump_json(),
@@ -89,9 +101,8 @@ class Recorder:
         self._lock = threading.Lock()
         self._committing = threading.Lock()
         self._closing = threading.Event()
-        self._commit()
-        self._thread = threading.Thread(target=self._keep_committing, name="recorder", daemon=True)
-        self._thread.start()
+        self.commit()
+        self._thread = self._start_committing()
 
     def __enter__(self) -> Self:
         return self
@@ -100,6 +111,18 @@ class Recorder:
         self.close("finished" if error_type is None else "interrupted")
         if self.failure and error_type is None:
             raise InputError(f"{self.path}: is incomplete ({self.failure}). Free some space and run again.")
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether all that was added is on disk."""
+        return not self._meta and not any(self._rows.values())
+
+    @property
+    def holds_a_drive_back(self) -> bool:
+        return bool(self._rows["samples"] or self._rows["steps"])
+
+    def waiting_rows(self, table: str) -> int:
+        return len(self._rows[table])
 
     def add(self, frame: Frame, used: Sequence[Input], tick_ms: float = 0.0, overrun: bool = False) -> None:
         step = frame.step
@@ -126,6 +149,10 @@ class Recorder:
         with self._lock:
             self._add_inputs(None, arrivals)
 
+    def name_advisor(self, advisor: str) -> None:
+        with self._lock:
+            self._meta["advisor"] = advisor
+
     def add_event(self, step: int, event: Event) -> None:
         """For what happens around the session, such as its worker's death."""
         with self._lock:
@@ -135,15 +162,43 @@ class Recorder:
         """Says on disk how the session ended. Unused samples may still be added."""
         with self._lock:
             self._meta["ending"] = ending
-        self._commit()
+        self.commit()
 
     def close(self, ending: str | None = None) -> None:
         if ending is not None:
             self.end(ending)
         self._closing.set()
         self._thread.join()
-        self._commit()
+        self.commit()
         self._database.close()
+
+    def reopen(self) -> None:
+        """After `close`, for samples that come late."""
+        self._database = _connect(self.path)
+        self._closing.clear()
+        self._thread = self._start_committing()
+
+    def move_to(self, path: Path) -> None:
+        """Goes on in a whole copy, for when this disk takes no more. Raises InputError if that fails."""
+        with self._committing:
+            _claim(path)
+            own, failure, self._database = self._database, self.failure, _connect(path)
+            try:
+                own.backup(self._database, progress=_refuse_to_wait)
+                self._commit_waiting_rows()
+            except sqlite3.Error as error:
+                self.failure = str(error)
+            if self.failure:
+                self._database.close()
+                self._database, self.failure, cause = own, failure, self.failure
+                raise InputError(f"{path}: cannot be written ({cause}). Free some space.")
+            own.close()
+            self.path = path
+
+    def commit(self) -> None:
+        """At once. `failure` then says whether it worked."""
+        with self._committing:
+            self._commit_waiting_rows()
 
     def _add_inputs(self, step: int | None, used: Iterable[Input]) -> None:
         for item in used:
@@ -152,13 +207,14 @@ class Recorder:
             else:
                 self._rows["actions"].append((step, item.model_dump_json()))
 
-    def _keep_committing(self) -> None:
-        while not self._closing.wait(COMMIT_EVERY_S):
-            self._commit()
+    def _start_committing(self) -> threading.Thread:
+        def keep_committing() -> None:
+            while not self._closing.wait(COMMIT_EVERY_S):
+                self.commit()
 
-    def _commit(self) -> None:
-        with self._committing:
-            self._commit_waiting_rows()
+        thread = threading.Thread(target=keep_committing, name="recorder", daemon=True)
+        thread.start()
+        return thread
 
     def _commit_waiting_rows(self) -> None:
         """Rows leave memory only once they are on disk, so a disk that recovers loses none."""

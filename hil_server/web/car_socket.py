@@ -102,7 +102,7 @@ class CarSocket:
                 self._link.heard(self._outbox, message, now_s)
                 self._outbox.reply(messages.Pong(sent_s=message.sent_s, server_s=now_s))
             case messages.Samples():
-                self._hub.send(self._link.intake.samples(stream, message, now_s))
+                self._hub.take(self._link.intake.samples(stream, message, now_s))
                 self._outbox.reply(messages.Ack(first_seq=message.first_seq, count=len(message.samples)))
             case messages.Terms() if self._link.intake.private and self._source == "client":
                 self._hub.send([CarTerms(id=self._link.id, terms=message)])

@@ -8,21 +8,25 @@ import socket
 import ssl
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import uvicorn
 
+from hil_server.live.archive import Archive, describe_stake
 from hil_server.live.hub import Hub
+from hil_server.recording.writer import COMMIT_EVERY_S
 from hil_server.web.app import create_app
 from hil_server.web.context import Site
 from hil_server.web.guards import GuardedHttp
+from obd_client.console import stderr
 from obd_client.errors import InputError
 from obd_client.messages import MAX_MESSAGE_BYTES
 
 SHUTDOWN_WITHIN_S = 2
+WAIT_FOR_ROOM_S = 10  # With nobody at the terminal. A service manager soon kills what does not end.
 THREAD_SWITCH_S = 0.001  # Python's 5 ms would be added to a frame's way at each change of thread.
 EVERY_ADDRESS = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}
 
@@ -92,11 +96,36 @@ Companion = Callable[[Site, str], AbstractContextManager[object]]
 
 def _set_by_signals() -> asyncio.Event:
     stopping, loop = asyncio.Event(), asyncio.get_running_loop()
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         number = getattr(signal, name, None)
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # As under nohup.
             signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(stopping.set))
     return stopping
+
+
+async def _close_recordings(archive: Archive, was_ready: bool, stopping: asyncio.Event) -> None:
+    """Once no car can send any more. A server that never got ready leaves no recording."""
+    await asyncio.to_thread(archive.flush)
+    trouble = await asyncio.to_thread(archive.rescue)
+    if at_stake := archive.at_stake:
+        attended = sys.stdin is not None and sys.stdin.isatty()
+        until = "Ctrl-C again gives them up" if attended else f"they are lost in {WAIT_FOR_ROOM_S} s"
+        stderr.print(f"ALARM: {describe_stake(at_stake)}. Free some space now, and they are saved; {until}.")
+        stopping.clear()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(None if attended else WAIT_FOR_ROOM_S):
+                while archive.at_stake and not stopping.is_set():
+                    await asyncio.sleep(COMMIT_EVERY_S)
+        if at_stake := archive.at_stake:
+            trouble.append(
+                f"{describe_stake(at_stake)}. The next server in that folder adds the samples that its "
+                "journal could take. A car that ran `hil-car` has all of its own in its log."
+            )
+        else:
+            stderr.print("Saved. Nothing is lost.")
+    await asyncio.to_thread(archive.close, not was_ready)
+    if trouble:
+        raise InputError("\n".join(trouble))
 
 
 async def _serve(hub: Hub, address: Address, listener: socket.socket, companion: Companion) -> None:
@@ -146,7 +175,8 @@ async def _serve(hub: Hub, address: Address, listener: socket.socket, companion:
             server.should_exit = True
             await serving
         finally:
-            await hub.close(was_ready)
+            await hub.stop_run()
+            await _close_recordings(hub.archive, was_ready, stopping)
 
 
 def serve(make_hub: Callable[[], Hub], address: Address, companion: Companion) -> None:

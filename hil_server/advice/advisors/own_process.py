@@ -5,24 +5,19 @@ still asked whenever it is free, and its advice is used again once it has been i
 """
 
 import faulthandler
-import os
-import pickle
 import queue
 import re
-import signal
-import subprocess
-import sys
-import tempfile
 import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from hil_server.advice.advisors.traffic import AdvisorFailure, Traffic
 from hil_server.advice.advisors.users_code import Guarded, Place, load_class
 from hil_server.arrays import Floats
+from hil_server.processes.channel import Channel
+from hil_server.processes.child import ChildProcess
 from obd_client.errors import InputError
 
 LOAD_WITHIN_S = 120.0
@@ -31,6 +26,7 @@ HUNG_AFTER_S = 30.0  # Beyond the time limit. It is then ended, as it may be usi
 # limits, and waits for later ones, until it has spent so many seconds on them in all.
 HICCUP_LIMITS, REPLAY_PATIENCE_S = 3, 5.0
 STACK_AT = 0.8  # Of the time limit: when the advisor's process notes which line it is on.
+FLUSH_WITHIN_S = 2.0  # For the files that it has open at the end.
 ENDED = object()
 
 
@@ -39,33 +35,13 @@ class _Answer(NamedTuple):
     took_s: float
 
 
-def _send(sink: IO[bytes], message: object) -> None:
-    with suppress(OSError):  # The reader reports the other side's end.
-        sink.write(pickle.dumps(message, pickle.HIGHEST_PROTOCOL))
-        sink.flush()
-
-
-def _read_into(messages: "queue.SimpleQueue[Any]", source: IO[bytes]) -> None:
-    with source, suppress(EOFError, OSError, pickle.UnpicklingError):
-        while True:
-            messages.put(pickle.load(source))
-    messages.put(ENDED)
-
-
 class AdvisorProcess:
     def __init__(self, spec: str, options: Mapping[str, object], limit_s: float, real_time: bool) -> None:
         self._limit_s, self._patience_s = limit_s, 0.0 if real_time else REPLAY_PATIENCE_S
-        self._folder = tempfile.TemporaryDirectory(prefix="sumo-hil-", ignore_cleanup_errors=True)
-        self._stack_file = Path(self._folder.name) / "stack.txt"
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", f"from {__name__} import main; main()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,  # Ctrl-C is the parent's to handle.
-        )
-        assert self._process.stdin and self._process.stdout
-        self._sink, self._answers = self._process.stdin, queue.SimpleQueue[Any]()
-        threading.Thread(target=_read_into, args=(self._answers, self._process.stdout), daemon=True).start()
+        self._child = ChildProcess(__name__)
+        self._stack_file = self._child.folder / "stack.txt"
+        self._answers = queue.SimpleQueue[Any]()
+        threading.Thread(target=self._listen, daemon=True).start()
         self._asked_s: float | None = None
         self._too_slow: str | None = None
         self._gone: str | None = None
@@ -76,14 +52,7 @@ class AdvisorProcess:
             raise
 
     def close(self) -> None:
-        with suppress(OSError):
-            self._sink.close()
-        if self._asked_s is None:  # Time to flush the files that it has open.
-            with suppress(subprocess.TimeoutExpired):
-                self._process.wait(2)
-        self._process.kill()
-        self._process.wait()
-        self._folder.cleanup()
+        self._child.close(FLUSH_WITHIN_S if self._asked_s is None else 0)
 
     def advise(self, traffic: Traffic) -> Floats:
         if self._gone:
@@ -92,10 +61,10 @@ class AdvisorProcess:
             self._too_slow = None
         if self._asked_s is None:
             self._asked_s = time.monotonic()
-            _send(self._sink, traffic)
+            self._child.send(traffic)
         elif time.monotonic() - self._asked_s > self._limit_s + HUNG_AFTER_S:
             self._gone = self._too_slow
-            self._process.kill()
+            self._child.kill()
         if self._too_slow:
             raise AdvisorFailure(self._too_slow)
         answer = self._answer(self._limit_s + max(self._patience_s, 0))
@@ -109,9 +78,14 @@ class AdvisorProcess:
             raise AdvisorFailure(answer.speeds_kmh)
         return answer.speeds_kmh
 
+    def _listen(self) -> None:
+        for answer in self._child:
+            self._answers.put(answer)
+        self._answers.put(ENDED)
+
     def _load(self, spec: str, options: Mapping[str, object]) -> Place:
         self._asked_s = time.monotonic()
-        _send(self._sink, (spec, dict(options), self._limit_s, self._stack_file))
+        self._child.send((spec, dict(options), self._limit_s, self._stack_file))
         loaded = ENDED
         with suppress(queue.Empty):
             loaded = self._answers.get(timeout=LOAD_WITHIN_S)
@@ -140,10 +114,8 @@ class AdvisorProcess:
         return self._place._replace(line=int(found[1])) if found else self._place
 
 
-def _serve(
-    questions: "queue.SimpleQueue[Any]", sink: IO[bytes], stack: IO[bytes], loaded: Guarded, limit_s: float
-) -> None:
-    while (traffic := questions.get()) is not ENDED:
+def _serve(parent: Channel, stack: IO[bytes], loaded: Guarded, limit_s: float) -> None:
+    for traffic in parent:
         stack.seek(0)
         stack.truncate()
         # This timer needs no GIL, so it also fires inside a library's endless loop.
@@ -154,33 +126,20 @@ def _serve(
         except AdvisorFailure as failure:
             speeds_kmh = str(failure)
         faulthandler.cancel_dump_traceback_later()
-        _send(sink, _Answer(speeds_kmh, time.monotonic() - started_s))
+        parent.send(_Answer(speeds_kmh, time.monotonic() - started_s))
 
 
-def _listen(questions: "queue.SimpleQueue[Any]", source: IO[bytes]) -> None:
-    _read_into(questions, source)
-    time.sleep(3)
-    os._exit(0)  # The session is gone, and the advisor still busy.
-
-
-def main() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    # The user's print() must reach neither this pipe nor a command's --json, and input() must not eat it.
-    source, sink = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    sys.stdout = sys.stderr
-    questions = queue.SimpleQueue[Any]()
-    threading.Thread(target=_listen, args=(questions, source), daemon=True).start()
-    if (task := questions.get()) is ENDED:
+def main(parent: Channel) -> None:
+    try:
+        spec, options, limit_s, stack_file = parent.receive()
+    except EOFError:
         return
-    spec, options, limit_s, stack_file = task
     with stack_file.open("wb", buffering=0) as stack:
         faulthandler.enable(stack)
         try:
             advisor = Guarded(load_class(spec), options)
         except InputError as error:
-            _send(sink, str(error))
+            parent.send(str(error))
             return
-        _send(sink, advisor.place)
-        _serve(questions, sink, stack, advisor, limit_s)
+        parent.send(advisor.place)
+        _serve(parent, stack, advisor, limit_s)

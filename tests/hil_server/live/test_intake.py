@@ -141,11 +141,11 @@ def test_a_display_has_a_number_or_the_reason_for_none(phase, withheld, state, r
 
 
 def test_deadlines_are_absolute_and_time_beyond_catching_up_is_given_up():
-    pacer = Pacer(100, UTC_S, 0.1)
+    pacer = Pacer(100, 7, 0.1)
     assert [pacer.finish(now_s) for now_s in (100.03, 100.35, 100.36, 100.37)] == [False, True, True, False]
-    assert (pacer.begin(101, UTC_S + 1), pacer.due_s) == (0, pytest.approx(100.4))
-    assert (pacer.begin(110, UTC_S + 10), pacer.due_s) == (pytest.approx(9.6), 110)
-    assert [pacer.begin(110, UTC_S + 30), pacer.begin(110, UTC_S + 30)] == [20, 0]  # The computer slept.
+    assert (pacer.begin(101, 7), pacer.due_s) == (0, pytest.approx(100.4))
+    assert (pacer.begin(110, 7), pacer.due_s) == (pytest.approx(9.6), 110)
+    assert [pacer.begin(110, 27), pacer.begin(110, 27)] == [20, 0]  # The computer slept.
 
 
 def test_a_flood_of_car_events_does_not_push_out_the_operators():

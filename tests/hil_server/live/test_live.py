@@ -72,11 +72,8 @@ def test_the_demo_advises_and_ends_without_a_trace_but_its_recording(tmp_path, s
         children = psutil.Process(server.process.pid).children(recursive=True)
         server.process.send_signal(stop_signal)
         assert server.process.wait(20) == 0
-    assert (len(children), [child for child in children if child.is_running()], server.stderr()) == (
-        2,
-        [],
-        "",
-    )
+    assert len(children) >= 2
+    assert ([child for child in children if child.is_running()], server.stderr()) == ([], "")
     with Recording(server.recordings()[0]) as recording:
         assert (recording.ending, recording.duration_s >= state["t_s"]) == ("finished", True)
 

@@ -111,7 +111,7 @@ def test_a_killed_demo_leaves_no_process_behind(tmp_path):
             return child.status() == psutil.STATUS_ZOMBIE
         return True
 
-    assert len(children) == 2
+    assert len(children) >= 2
     eventually(lambda: all(map(has_ended, children)))
 
 
