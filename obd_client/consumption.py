@@ -1,18 +1,25 @@
 """What a real car uses: facts about fuels, fuel from air flow, and totals from a run of samples."""
 
-from collections.abc import Iterable
+import math
+from array import array
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from obd_client.sample import FuelType, Sample
+from obd_client.obd_table import TABLE
+from obd_client.sample import KMH_PER_MPS, FuelType, Sample
 
 S_PER_H = 3600.0
 MAX_GAP_S = 30.0  # Apps log every 1 to 20 s. Nothing is assumed about a longer silence.
 OBD_SPEED_HOLDS_S = 3.0  # After this long without the car's own speed, the GPS receiver's is taken.
+PLAINLY_WRONG_KMH = 10.0  # Sound speeds differ by less, apart from a moment of hard braking.
 MIN_DISTANCE_KM = 0.1  # Over less, a figure per kilometre is mostly idling.
-RICHEST_LAMBDA = 0.5  # No engine runs richer, so a lower value is a car's way to say "unknown".
-SATURATED_LAMBDA = 1.99  # The standard reading ends at 2.
+# No engine runs richer, so a lower value is a car's way to say "unknown".
+RICHEST_LAMBDA: float = TABLE["lambda"]["richest"]
+SATURATED_LAMBDA: float = TABLE["lambda"]["saturated"]  # The standard reading ends at 2.
 # A diesel's λ saturates at light load. If it often does, the other readings are not typical of the drive.
-MAX_SATURATED_SHARE = 0.1
+MAX_SATURATED_SHARE: float = TABLE["lambda"]["max_saturated_share"]
 
 # Values of `Sample.consumption_source`. The name of every estimate ends in "estimate".
 FUEL_RATE = "fuel_rate"
@@ -37,7 +44,7 @@ class Fuel:
         return fuel_g_per_s * S_PER_H / self.density_g_per_l
 
 
-FUELS: dict[FuelType, Fuel] = {"petrol": Fuel(14.7, 745.0, 2350.0), "diesel": Fuel(14.5, 832.0, 2670.0)}
+FUELS: dict[FuelType, Fuel] = {name: Fuel(**facts) for name, facts in TABLE["fuels"].items()}
 
 
 def fuel_of(fuel_type: FuelType | None) -> Fuel:
@@ -47,6 +54,11 @@ def fuel_of(fuel_type: FuelType | None) -> Fuel:
 
 def is_estimate(source: str) -> bool:
     return source.endswith("estimate")
+
+
+def is_false_zero(obd_kmh: float, gps_kmh: float) -> bool:
+    """A control unit that has no speed to give answers 0."""
+    return obd_kmh == 0 and gps_kmh > PLAINLY_WRONG_KMH
 
 
 def describe_source(source: str) -> str:
@@ -99,29 +111,40 @@ class Consumption:
         return f"{text}, taken to be petrol" if self.fuel_l is not None and not self.fuel_type else text
 
 
-class _Integral:
-    """One rate per hour, summed by trapezoids, beside the distance driven meanwhile."""
+class Row(NamedTuple):
+    """A rate's totals up to one of its readings, over the time in which the speed was known too."""
+
+    t_s: float
+    amount: float
+    km: float
+    seconds: float
+    kinetic_j_per_kg: float  # Gained, net.
+
+
+class Integral:
+    """One rate per hour, summed by trapezoids, beside the distance driven meanwhile.
+
+    Readings may come in any order. A late one takes its place between the others, so a backlog fills its gap.
+    """
 
     def __init__(self) -> None:
-        self.covered_s = 0.0
-        self.covered_km = 0.0
-        self._sum = 0.0
-        self._sum_with_speed = 0.0
-        self._last: tuple[float, float, float | None] | None = None
+        self.covered_s = self.covered_km = 0.0
+        self._sum = self._sum_with_speed = 0.0
+        self._times_s, self._rates, self._speeds_kmh = array("d"), array("d"), array("d")
 
     def add(self, t_s: float, rate: float, speed_kmh: float | None) -> None:
-        last_s, last_rate, last_kmh = self._last or (None, 0.0, None)
-        if last_s is not None and abs(t_s - last_s) <= MAX_GAP_S:
-            if t_s <= last_s:  # A repeat or a latecomer: its time is already counted.
-                return
-            hours = (t_s - last_s) / S_PER_H
-            amount = (last_rate + rate) / 2 * hours
-            self._sum += amount
-            self.covered_s += t_s - last_s
-            if last_kmh is not None and speed_kmh is not None:
-                self._sum_with_speed += amount
-                self.covered_km += (last_kmh + speed_kmh) / 2 * hours
-        self._last = t_s, rate, speed_kmh
+        place, count = bisect_left(self._times_s, t_s), len(self._times_s)
+        if place < count and self._times_s[place] == t_s:
+            return
+        if 0 < place < count:
+            self._count(place, -1)
+        self._times_s.insert(place, t_s)
+        self._rates.insert(place, rate)
+        self._speeds_kmh.insert(place, math.nan if speed_kmh is None else speed_kmh)
+        if place > 0:
+            self._count(place, 1)
+        if place < count:
+            self._count(place + 1, 1)
 
     def total(self, factor: float = 1.0) -> float | None:
         return self._sum * factor if self._sum else None
@@ -131,20 +154,52 @@ class _Integral:
             return None
         return self._sum_with_speed / self.covered_km * factor
 
+    def rows(self, factor: float) -> Iterator[Row]:
+        amount = km = seconds = kinetic = 0.0
+        for end, t_s in enumerate(self._times_s):
+            more_s, more, more_km = self._trapezoid(end)
+            if more_s and not math.isnan(more_km):
+                amount, km, seconds = amount + more * factor, km + more_km, seconds + more_s
+                kinetic += (self._speeds_kmh[end] ** 2 - self._speeds_kmh[end - 1] ** 2) / 2 / KMH_PER_MPS**2
+            yield Row(t_s, amount, km, seconds, kinetic)
+
+    def _trapezoid(self, end: int) -> tuple[float, float, float]:
+        """Seconds, amount and km from the reading before. The km are NaN if a speed is unknown."""
+        seconds = self._times_s[end] - self._times_s[end - 1]
+        if not 0 < seconds <= MAX_GAP_S:
+            return 0.0, 0.0, 0.0
+        half_h = seconds / S_PER_H / 2
+        rates, speeds_kmh = self._rates, self._speeds_kmh
+        return (
+            seconds,
+            (rates[end - 1] + rates[end]) * half_h,
+            (speeds_kmh[end - 1] + speeds_kmh[end]) * half_h,
+        )
+
+    def _count(self, end: int, sign: int) -> None:
+        seconds, amount, km = self._trapezoid(end)
+        self.covered_s += sign * seconds
+        self._sum += sign * amount
+        if not math.isnan(km):
+            self._sum_with_speed += sign * amount
+            self.covered_km += sign * km
+
 
 class ConsumptionMeter:
-    """Takes all of one car's samples in order of time, and has the totals so far at any moment."""
+    """Takes one car's samples, and has the totals so far at any moment."""
 
     def __init__(self) -> None:
-        self._fuel = _Integral()
-        self._battery = _Integral()
-        self._obd_speed: tuple[float, float] | None = None
-        self._gps_speed: tuple[float, float] | None = None
+        self._fuel = Integral()
+        self._battery = Integral()
+        self._obd_speed = self._gps_speed = (-math.inf, 0.0)  # With its time.
         self._fuel_type: FuelType | None = None
         self._sources: set[str] = set()
 
-    def add(self, sample: Sample, t_s: float | None = None) -> None:
-        """`t_s` replaces the sample's own time, for samples that come from several clocks."""
+    def add(self, sample: Sample, t_s: float | None = None, tracked_kmh: float | None = None) -> None:
+        """`t_s` replaces the sample's own time, for samples that come from several clocks.
+
+        `tracked_kmh` is the speed that a tracker trusts, having weighed the sensors against each other.
+        """
         t_s = sample.t_s if t_s is None else t_s
         if sample.obd_speed_kmh is not None:
             self._obd_speed = t_s, sample.obd_speed_kmh
@@ -152,10 +207,22 @@ class ConsumptionMeter:
             self._gps_speed = t_s, sample.gps_speed_kmh
         for integral, rate in ((self._fuel, sample.fuel_rate_lph), (self._battery, sample.battery_power_kw)):
             if rate is not None:
-                integral.add(t_s, rate, self._speed_kmh(t_s))
+                integral.add(t_s, rate, self.speed_kmh(t_s, tracked_kmh))
                 self._fuel_type = sample.fuel_type or self._fuel_type
                 if rate and sample.consumption_source and len(self._sources) <= len(SOURCE_WORDS):
                     self._sources.add(sample.consumption_source)
+
+    def speed_kmh(self, t_s: float, tracked_kmh: float | None = None) -> float | None:
+        """At the sample just added: the car's own speed, else the receiver's, unless it is plainly wrong."""
+        (obd_s, obd_kmh), (gps_s, gps_kmh) = self._obd_speed, self._gps_speed
+        obd_age_s, gps_age_s = abs(t_s - obd_s), abs(t_s - gps_s)
+        if gps_age_s <= OBD_SPEED_HOLDS_S and is_false_zero(obd_kmh, gps_kmh) and obd_age_s <= MAX_GAP_S:
+            return gps_kmh
+        by_gps = obd_age_s > OBD_SPEED_HOLDS_S and gps_age_s <= MAX_GAP_S
+        own_kmh = gps_kmh if by_gps else obd_kmh if obd_age_s <= MAX_GAP_S else None
+        if own_kmh is None or (tracked_kmh is not None and abs(tracked_kmh - own_kmh) > PLAINLY_WRONG_KMH):
+            return tracked_kmh
+        return own_kmh
 
     def totals(self) -> Consumption:
         co2_g_per_l = fuel_of(self._fuel_type).co2_g_per_l
@@ -175,15 +242,11 @@ class ConsumptionMeter:
             sources=tuple(sorted(self._sources)),
         )
 
-    def _speed_kmh(self, t_s: float) -> float | None:
-        for reading, holds_s in (
-            (self._obd_speed, OBD_SPEED_HOLDS_S),
-            (self._gps_speed, MAX_GAP_S),
-            (self._obd_speed, MAX_GAP_S),
-        ):
-            if reading is not None and abs(t_s - reading[0]) <= holds_s:
-                return reading[1]
-        return None
+    def rows(self) -> Iterator[Row]:
+        """In grams of CO2, or in Wh if no fuel was burnt: a hybrid that tells both is judged by its fuel."""
+        if self._fuel.total() is None:
+            return self._battery.rows(1000)
+        return self._fuel.rows(fuel_of(self._fuel_type).co2_g_per_l)
 
 
 def consumption_of(samples: Iterable[Sample]) -> Consumption:

@@ -73,6 +73,10 @@ class CostModel:
     def cost(self, speed_kmh: float) -> float:
         return sum(c * speed_kmh**p for c, p in zip(self.coefficients, POWERS, strict=True))
 
+    def per_s(self, speed_kmh: float) -> float:
+        """The curve times the speed. It is c0 at a standstill, so waiting has its cost."""
+        return sum(c * speed_kmh**power for power, c in enumerate(self.coefficients)) / S_PER_H
+
     def slope(self, speed_kmh: float) -> float:
         return sum(c * p * speed_kmh ** (p - 1) for c, p in zip(self.coefficients, POWERS, strict=True))
 

@@ -56,7 +56,7 @@ def test_a_live_stream_with_separate_readings_and_repeats_gives_the_totals_of_th
     for t_s in range(61):
         fuel = Sample(t_s + 0.2, fuel_rate_lph=6.0)
         gps = Sample(t_s + 0.1, gps_speed_kmh=30.0)
-        for sample in (Sample(t_s, obd_speed_kmh=60.0), gps, fuel, fuel, replace(fuel, t_s=t_s - 2.0)):
+        for sample in (Sample(t_s, obd_speed_kmh=60.0), gps, fuel, fuel, replace(fuel, t_s=0.2)):
             meter.add(sample)
     assert (meter.totals().fuel_l, meter.totals().covered_km) == pytest.approx((0.1, 1.0))
 
