@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from hil_server.advice.permission import ADVICE_LIFETIME_S, NOTICES, Notice, reason_on_link
+from hil_server.advice.permission import ADVICE_LIFETIME_S, NOTICES, reason_on_link
 from hil_server.core.car_frame import CarFrame
 from hil_server.core.inputs import Arrival, Source
 from hil_server.live.intake import Intake
@@ -14,7 +14,6 @@ from obd_client.messages import CLOSE_REPLACED, HEARTBEAT_S, Display, Ping
 
 MAX_SOCKETS: dict[Source, int] = {"client": 1, "phone": 4}
 ANSWER_GOOD_FOR_S = 3 * HEARTBEAT_S
-RED_FLAG = Notice("advice_off", "Red flag. Slow down and stop safely.")
 
 
 class CarLink:
@@ -63,12 +62,13 @@ class CarLink:
         self, phase: Phase, car: CarFrame | None, true_at_s: float, red_flag: bool = False
     ) -> Display:
         """`car` is None without a current frame."""
-        reason, blank = "red_flag" if red_flag else reason_on_link(phase, car), CarFrame(self.id)
-        notice = None if reason is None else RED_FLAG if reason == "red_flag" else NOTICES[reason]
+        reason, blank = reason_on_link(phase, car, red_flag), CarFrame(self.id)
+        notice = None if reason is None else NOTICES[reason]
         state = notice.state if notice else "advising"
         car = car or blank
         advised = blank if notice else car
         tracked = car if state in ("advising", "advice_off", "off_route") else blank
+        pictured = blank if reason == "red_flag" else tracked
         return Display(
             server_s=true_at_s,
             ttl_s=ADVICE_LIFETIME_S,
@@ -77,13 +77,23 @@ class CarLink:
             advice_kmh=advised.advice_kmh,
             limited_by=advised.limited_by,
             held_by=advised.held_by,
-            ahead=advised.ahead,
+            cue=advised.cue,
+            sign=advised.sign,
+            sign_m=advised.sign_m,
+            sign_kmh=advised.sign_kmh,
+            ahead=pictured.ahead,
+            signal=pictured.signal,
+            signal_m=pictured.signal_m,
             withheld=reason,
             withheld_text=notice.text if notice else None,
             fix_problem=car.fix_problem,
             speed_kmh=tracked.speed_kmh,
             gap_m=tracked.gap_m,
             gap_warning=tracked.gap_warning,
+            leader_real=tracked.leader_real,
+            hazard=car.hazard,
+            hazard_m=car.hazard_m,
+            hazard_car=car.hazard_car,
             red_flag=reason == "red_flag",
             needs_position=self.intake.needs_position(true_at_s),
             private_cost=self.intake.private,

@@ -46,6 +46,11 @@ def run_info(scenario: Scenario, number: int, advisor: str | None) -> RunInfo:
     )
 
 
+def _without_advice(car: CarFrame, reason: str | None) -> CarFrame:
+    car = replace(car, fresh=False, withheld=reason, advice_kmh=None, cue=None, ahead=None)
+    return replace(car, sign=None, sign_m=None, sign_kmh=None, signal=None, signal_m=None)
+
+
 @dataclass
 class Cursor:
     """How much of a run one dashboard has."""
@@ -109,7 +114,7 @@ class DashboardFeed:
         ]
         if not current:
             reason = reason_on_link(self.phase, None)
-            cars = [replace(car, advice_kmh=None, fresh=False, withheld=reason, ahead=None) for car in cars]
+            cars = [_without_advice(car, reason) for car in cars]
         figures = frame.figures if frame else FleetFigures()
         return State(
             phase=self.phase,
