@@ -1,6 +1,7 @@
 /** The HTTP API. Addresses are relative, so that the page works under a proxy's path prefix. */
 
 const ANSWER_WITHIN_MS = 30_000;
+const STILL_WORKING = 202;
 
 export const token = new URLSearchParams(location.search).get("token") ?? "";
 
@@ -23,10 +24,15 @@ export class Refusal extends Error {
  * @param {(response: Response) => Promise<T>} read
  */
 async function request(path, options, read) {
-  const headers = { Authorization: `Bearer ${token}`, "Content-Type": "application/json" };
+  const headers = {
+    Authorization: `Bearer ${token}`,
+    "Content-Type": "application/json",
+    ...options.headers,
+  };
   let response;
   try {
-    response = await fetch(`api/${path}`, { ...options, headers });
+    do response = await fetch(`api/${path}`, { ...options, headers });
+    while (response.status === STILL_WORKING);
     if (response.ok) return await read(response);
   } catch {
     throw new Refusal("The server did not answer. Check the connection and try again.");
@@ -52,8 +58,10 @@ export function call(method, path, body) {
  * @param {string} fileName
  */
 export async function download(path, fileName) {
+  // A proxy cuts a long silence, so the server answers every few seconds, and is asked again.
+  const headers = { Prefer: "respond-async" };
   const link = document.createElement("a");
-  link.href = URL.createObjectURL(await request(path, {}, (response) => response.blob()));
+  link.href = URL.createObjectURL(await request(path, { headers }, (response) => response.blob()));
   link.download = fileName;
   link.click();
   setTimeout(() => URL.revokeObjectURL(link.href), ANSWER_WITHIN_MS);

@@ -16,11 +16,17 @@ const BODIES_FROM_PX_PER_M = 1.4;
 const WIDTH_OF_LENGTH = 0.4;
 const WIDEST_M = 2.5;
 const LONGEST_M = 40; // A tram's front may be this far out of view while its rear is in.
+const RIM_PX = 1.25; // Around a car that is too fast.
 const FIX_ARM_PX = 3;
 const LABEL_GAP_PX = 14;
 const LABEL_HEIGHT_PX = 20;
 const LABEL_PADDING_PX = 7;
 const LABEL_FONT = "600 12px Inter, system-ui, sans-serif";
+
+/** Each pace's colours, from the outside in, and by how much they widen a car. */
+const COATS = PACES.map((name) =>
+  Object.entries({ ...(name.endsWith("faster") && { ink: RIM_PX }), [name]: 0 }),
+);
 
 /**
  * @param {CanvasRenderingContext2D} pen
@@ -60,11 +66,13 @@ function drawDots(pen, camera, { places_m, paces }, radius_px) {
   }
   // Cars far from their advice come last, so that a crowd does not hide them.
   inViewByPace.forEach((pixels, pace) => {
-    pen.fillStyle = colour(PACES[pace]);
-    for (let index = 0; index < pixels.length; index += 2) {
-      if (inView <= MOST_ROUND_CARS) fillDisc(pen, pixels[index], pixels[index + 1], radius_px);
-      else
-        pen.fillRect(pixels[index] - SQUARE_PX / 2, pixels[index + 1] - SQUARE_PX / 2, SQUARE_PX, SQUARE_PX);
+    for (const [name, rim_px] of COATS[pace]) {
+      const side_px = SQUARE_PX + 2 * rim_px;
+      pen.fillStyle = colour(name);
+      for (let index = 0; index < pixels.length; index += 2) {
+        if (inView <= MOST_ROUND_CARS) fillDisc(pen, pixels[index], pixels[index + 1], radius_px + rim_px);
+        else pen.fillRect(pixels[index] - side_px / 2, pixels[index + 1] - side_px / 2, side_px, side_px);
+      }
     }
   });
 }
@@ -85,8 +93,19 @@ function drawBodies(pen, camera, { places_m, paces, headings_deg, lengths_m }) {
       (headings_deg[car] * Math.PI) / 180,
       Math.min(length_px * WIDTH_OF_LENGTH, WIDEST_M * camera.pxPerM),
     ];
-    pen.strokeStyle = colour(PACES[paces[car]]);
-    strokeLine(pen, width_px, x, y, x - Math.sin(angle) * length_px, y + Math.cos(angle) * length_px);
+    const [backX, backY] = [-Math.sin(angle), Math.cos(angle)];
+    for (const [name, rim_px] of COATS[paces[car]]) {
+      const rear_px = length_px + rim_px;
+      pen.strokeStyle = colour(name);
+      strokeLine(
+        pen,
+        width_px + 2 * rim_px,
+        x - backX * rim_px,
+        y - backY * rim_px,
+        x + backX * rear_px,
+        y + backY * rear_px,
+      );
+    }
   }
 }
 
@@ -117,8 +136,9 @@ function drawRealCar(pen, camera, car, avatar_m, radius_px) {
     }
   }
   const anchor = avatar ?? fix;
-  const label = shortened(car.id, 20) + (car.status === "live" ? "" : ` · ${car.status.replace("_", " ")}`);
-  if (anchor) drawLabel(pen, camera, label, anchor, radius_px + LABEL_GAP_PX);
+  const state = car.obstructs ?? car.status;
+  const label = `${car.obstructs ? "⚠\ufe0e " : ""}${shortened(car.id, 20)} · ${state === "live" ? "real" : state.replace("_", " ")}`;
+  if (anchor) drawLabel(pen, camera, label, car.obstructs ? "bad" : "real", anchor, radius_px + LABEL_GAP_PX);
   if (fix) drawCross(pen, fix[0], fix[1]);
 }
 
@@ -127,10 +147,11 @@ function drawRealCar(pen, camera, car, avatar_m, radius_px) {
  * @param {CanvasRenderingContext2D} pen
  * @param {Camera} camera
  * @param {string} label
+ * @param {string} colourName
  * @param {number[]} anchor
  * @param {number} clearance_px
  */
-function drawLabel(pen, camera, label, [x, y], clearance_px) {
+function drawLabel(pen, camera, label, colourName, [x, y], clearance_px) {
   if (x < 0 || y < 0 || x > camera.width_px || y > camera.height_px) return;
   pen.font = LABEL_FONT;
   pen.textBaseline = "middle";
@@ -138,7 +159,7 @@ function drawLabel(pen, camera, label, [x, y], clearance_px) {
   const left = Math.max(Math.min(x - width_px / 2, camera.width_px - width_px), 0);
   const above = y - clearance_px - LABEL_HEIGHT_PX;
   const top = above >= 0 ? above : y + clearance_px;
-  pen.fillStyle = colour("real");
+  pen.fillStyle = colour(colourName);
   pen.beginPath();
   pen.roundRect(left, top, width_px, LABEL_HEIGHT_PX, LABEL_PADDING_PX);
   pen.fill();

@@ -2,7 +2,7 @@
 
 /** @import { Tone } from "./dom.js" */
 /** @import { Access, Car, CarStatus, State } from "./protocol.js" */
-import { consumption, consumptionTotals, READINGS, remarks, warnings } from "./car_texts.js";
+import { consumption, consumptionTotals, HAZARDS, READINGS, remarks, warnings } from "./car_texts.js";
 import { byId, make, show } from "./dom.js";
 import { attempt } from "./feedback.js";
 import { UNKNOWN } from "./format.js";
@@ -43,6 +43,7 @@ function readings(count) {
 class Card {
   status = make("span", { class: "pill" });
   lap = make("span", { class: "lap" });
+  hazard = make("span");
   warnings = make("p", { class: "warnings" });
   now = readings(READINGS.length);
   used = readings(3);
@@ -85,7 +86,21 @@ class Card {
       this.driverName.before(input);
     }
     this.used.list.classList.add("consumption");
-    const parts = [this.driver, this.warnings, this.now.list, this.used.list, this.totals, this.remarks];
+    this.hazardRow = make("div", { class: "hazard" }, this.hazard);
+    if (list.onClear) {
+      const clear = make("button", { class: "small clear-hazard", "aria-label": `Clear ${id}` }, "Clear");
+      clear.onclick = () => attempt(clear, async () => list.onClear?.(id));
+      this.hazardRow.append(clear);
+    }
+    const parts = [
+      this.hazardRow,
+      this.driver,
+      this.warnings,
+      this.now.list,
+      this.used.list,
+      this.totals,
+      this.remarks,
+    ];
     this.item = make("li", { class: "car" }, header, ...parts);
   }
 }
@@ -95,6 +110,8 @@ export class CarList {
   onLinks = null;
   /** @type {((carId: string, name: string) => Promise<void>) | null} Likewise. */
   onDriver = null;
+  /** @type {((carId: string) => Promise<void>) | null} Likewise. */
+  onClear = null;
   /** @type {Map<string, Card>} */
   #cards = new Map();
   #wording;
@@ -120,7 +137,8 @@ export class CarList {
       this.#cards.delete(id);
     }
     showTally(instead === null && cars.length > 1 ? cars : []);
-    for (const car of cars) this.#fill(this.#cards.get(car.id) ?? this.#addCard(car.id), car, live, instead);
+    const cards = cars.map(({ id }) => this.#cards.get(id) ?? this.#addCard(id));
+    for (const [index, car] of cars.entries()) this.#fill(cards[index], car, live, instead);
   }
 
   /** @param {string | null} carId */
@@ -148,6 +166,9 @@ export class CarList {
     const canName = live !== null && card.driverField !== null;
     card.item.classList.toggle("unheard", car.source === null);
     show(card.status, instead ?? status, instead ? "" : tone);
+    // A car that is alone is in nobody's way.
+    card.hazardRow.hidden = !car.obstructs || instead !== null || this.#cards.size < 2;
+    show(card.hazard, car.obstructs ? `Hazard: it ${HAZARDS[car.obstructs]}.` : "", "bad");
     show(card.driverLabel, canName && ended ? "Next driver" : car.driver || canName ? "Driver" : "");
     show(card.driverName, car.driver ?? "");
     if (live) card.driverField?.follow(car.driver ?? "");

@@ -12,9 +12,24 @@ const SOURCES = {
   log: "a log",
 };
 /** @type {Record<string, string>} */
-const HOLDS = { limit: "held to the speed limit", bend: "held for a bend", traffic: "held behind traffic" };
+const HOLDS = {
+  limit: "held to the speed limit",
+  bend: "held for a bend",
+  traffic: "held behind virtual traffic",
+  real_car: "held behind a real car",
+  hazard: "held for a hazard",
+  junction: "held for a junction",
+  road_end: "held for the road's end",
+  signal: "held for a virtual signal",
+};
+/** @type {Record<string, string>} */
+export const HAZARDS = {
+  stopped: "stands on the road",
+  silent: "has fallen silent on the road",
+  wrong_way: "is going the wrong way",
+};
 /** The card's status or the page's head says these already. */
-const PLAIN_REASONS = ["waiting", "over", "advice_off"];
+const PLAIN_REASONS = ["waiting", "over", "advice_off", "red_flag"];
 const OLD_SAMPLE_S = 2;
 const SLOW_ROUND_TRIP_S = 1;
 const LARGE_ERROR_M = 15;
@@ -24,7 +39,7 @@ const SHORTEST_KM = 0.1; // Over less, a figure per km is mostly idling.
 export const READINGS = [
   ["Speed", (car) => amount(car.status === "lost" ? null : car.speed_kmh, 0, "km/h"), () => false],
   ["Advice", (car) => amount(car.advice_kmh, 0, "km/h"), () => false],
-  ["Gap ahead", (car) => amount(car.gap_m, 0, "m"), (car) => car.gap_warning],
+  ["Gap ahead", (car) => amount(car.gap_m, 0, car.leader_real ? "m, real" : "m"), (car) => car.gap_warning],
   ["Sample age", (car) => delay(car.sample_age_s), (car) => (car.sample_age_s ?? 0) > OLD_SAMPLE_S],
   ["Round trip", (car) => delay(car.round_trip_s), (car) => (car.round_trip_s ?? 0) > SLOW_ROUND_TRIP_S],
   [
@@ -97,8 +112,9 @@ export function remarks(car, connections, uploads) {
  * @param {UploadHealth | undefined} uploads
  * @param {Access} wording
  */
-export function warnings({ withheld, fix_problem }, uploads, wording) {
+export function warnings({ withheld, fix_problem, hazard, hazard_car }, uploads, wording) {
   return [
+    hazard && `Warned of the real car ${hazard_car}, which ${HAZARDS[hazard]}.`,
     withheld && !PLAIN_REASONS.includes(withheld) && `No advice. ${wording.withheld_texts[withheld] ?? ""}`,
     fix_problem && `Fixes rejected: ${fix_problem}.`,
     ...(uploads?.warnings ?? []),

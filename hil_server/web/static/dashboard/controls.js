@@ -54,7 +54,7 @@ export function setUpControls(live, carList) {
     }
     if (phase !== "running") return send("actions", { type: "start" }, "Starting without waiting for a car.");
     const consequence =
-      "Advice ends for every driver and the recording is closed. A stopped run cannot be resumed.";
+      "Advice ends and the recording is closed, for good. It tells nobody to stop: the red flag does.";
     if (!(await confirmed("Stop this run?", consequence, "Stop the run"))) return;
     if (live.state?.run.id !== runId)
       throw new Refusal("Not sent: that run has ended, and another has begun.");
@@ -64,6 +64,24 @@ export function setUpControls(live, carList) {
     if (hasEnded(live.state?.phase)) return notify("The name is kept for the next run.");
     await act({ type: "driver", id, name }, name ? `${name} drives ${id}.` : `${id} has no named driver.`);
   };
+  carList.onClear = async (id) => {
+    const consequence =
+      "The other drivers will no longer be warned of it. Clear it only if you know that it is off the road.";
+    if (await confirmed(`Is ${id} out of the way?`, consequence, "Clear the hazard"))
+      await act({ type: "clear_hazard", id }, `${id} is cleared.`);
+  };
+  onUse(byId("red-flag"), async () => {
+    // No question, and no regard for the socket's state: a red flag that comes late still does good.
+    if (!live.state?.red_flag) return call("POST", "actions", { type: "red_flag", on: true });
+    if (
+      await confirmed(
+        "Lift the red flag?",
+        "Every driver is told so, and the advice returns.",
+        "Lift the flag",
+      )
+    )
+      await send("actions", { type: "red_flag", on: false }, "The red flag is lifted.");
+  });
   onUse(byId("advice-on"), () => act({ type: "advice", on: true }, "Advice switched on."));
   onUse(byId("advice-off"), () => act({ type: "advice", on: false }, "Advice switched off."));
   onUse(byId("bounds"), async () => {
@@ -90,6 +108,8 @@ export function setUpControls(live, carList) {
       button.ariaDisabled = String(linkLoss !== null || (ended && button !== runButton));
     }
     show(runButton, RUN_BUTTON[state.phase], running ? "bad" : "");
+    show(byId("red-flag"), state.red_flag ? "Lift red flag" : "Red flag");
+    byId("red-flag").classList.toggle("danger", !state.red_flag);
     runButton.classList.toggle("primary", !running);
     const known = running && !state.stale && linkLoss === null;
     byId("advice-on").ariaPressed = String(known && state.advice_on);

@@ -11,6 +11,8 @@ const TONES = {
   failure: "bad",
   lost: "bad",
   off_route: "bad",
+  red_flag: "bad",
+  hazard: "bad",
   coasting: "warn",
   pass_through: "warn",
   bad_terms: "warn",

@@ -1,21 +1,49 @@
 /** The live run's alarms, and the health of its loop and recording. */
 
 /** @import { State } from "./protocol.js" */
+import { HAZARDS } from "./car_texts.js";
 import { byId, make, show } from "./dom.js";
 import { amount, UNKNOWN } from "./format.js";
 
 const BUSY_SHARE_OF_STEP = 0.8;
 let shownAlarms = "";
 
+/** A headline, what to know or do, and a class for a milder look. @typedef {[string, string, string?]} Alarm */
+
+/**
+ * Only a screen's own recent word counts: an open socket may be dead, and a page hidden.
+ * @param {State} state
+ */
+function whoHasTheFlag({ cars, screens }) {
+  /** @type {Record<string, string[]>} */
+  const groups = { "NOT confirmed": [], "Shown on": [] };
+  for (const { id } of cars) {
+    if (!screens[id]?.length) groups["NOT confirmed"].push(`${id} (no screen connected)`);
+    for (const { source, red_flag } of screens[id] ?? []) {
+      const screen = `${source === "phone" ? "page" : "hil-car"}${red_flag === null ? ", an older version" : ""}`;
+      groups[red_flag ? "Shown on" : "NOT confirmed"].push(`${id} (${screen})`);
+    }
+  }
+  return Object.entries(groups)
+    .flatMap(([name, list]) => (list.length ? `${name}: ${list.join(", ")}.` : []))
+    .join(" ");
+}
+
 /**
  * @param {State | null} state
  * @param {string | null} linkLoss
- * @returns {[string, string][]} A headline and what to know or do.
+ * @returns {Alarm[]}
  */
 function alarmsOf(state, linkLoss) {
-  if (linkLoss !== null) return [["No connection to the server.", `Nothing here is live. ${linkLoss}`]];
-  /** @type {[string, string][]} */
+  /** @type {Alarm[]} */
   const alarms = [];
+  if (state?.red_flag)
+    alarms.push([
+      "Red flag.",
+      linkLoss === null ? whoHasTheFlag(state) : "It was up when the server was last heard.",
+    ]);
+  if (linkLoss !== null)
+    return [...alarms, ["No connection to the server.", `Nothing here is live. ${linkLoss}`]];
   if (state?.phase === "failed")
     alarms.push(["The run has failed.", `${state.failure} Drivers get no advice until the next run.`]);
   if (state?.stale)
@@ -26,6 +54,9 @@ function alarmsOf(state, linkLoss) {
       `Reason: ${state.health.recording_failure}. The run goes on. Free some space on the server.`,
     ]);
   }
+  const watched = state?.phase === "running" && !state.stale && state.cars.length > 1 ? state.cars : [];
+  const hazards = watched.flatMap(({ id, obstructs }) => (obstructs ? `${id} ${HAZARDS[obstructs]}.` : []));
+  if (hazards.length) alarms.push(["A real car is a hazard.", hazards.join(" "), "caution"]);
   return alarms;
 }
 
@@ -40,7 +71,9 @@ export function showAlarms(state, linkLoss) {
   if (JSON.stringify(alarms) === shownAlarms) return;
   shownAlarms = JSON.stringify(alarms);
   byId("alarms").replaceChildren(
-    ...alarms.map(([headline, text]) => make("p", { class: "alarm" }, make("b", {}, headline), " ", text)),
+    ...alarms.map(([headline, text, look = ""]) =>
+      make("p", { class: `alarm ${look}` }, make("b", {}, headline), " ", text),
+    ),
   );
 }
 

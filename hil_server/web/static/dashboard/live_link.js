@@ -33,9 +33,10 @@ export class LiveLink {
   }
 
   #connect() {
-    const address = new URL(`api/live?${new URLSearchParams({ token })}`, location.href);
+    const address = new URL("api/live", location.href);
     address.protocol = address.protocol.replace("http", "ws");
-    const socket = new WebSocket(address);
+    // Some proxies strip a socket's query, so the secret travels as a subprotocol.
+    const socket = new WebSocket(address, ["hil", `token.${token}`]);
     this.#socket = socket;
     let first = true;
     socket.onmessage = (message) => {

@@ -25,6 +25,7 @@ export interface Car {
   withheld: string | null; held_by: string | null; fix_problem: string | null; driver: string | null; lap: number | null;
   consumption_source: string | null; fuel_l: number | null; co2_kg: number | null; energy_kwh: number | null;
   measured_km: number | null; distance_km: number; cost_unit: "g/km" | "Wh/km" | null;
+  cue: string | null; leader_real: boolean; obstructs: string | null; hazard: string | null; hazard_car: string | null;
   cost: number | null; sumo_cost: number | null;
 }
 
@@ -34,10 +35,12 @@ export interface Health {
 
 export interface UploadHealth { unusable: number; warnings: string[]; }
 
+export interface Screen { source: "client" | "phone"; red_flag: boolean | null; }
+
 export interface State {
   phase: Phase; failure: string | null; stale: boolean; t_s: number; advice_on: boolean;
   run: RunInfo; health: Health; figures: Figures; cars: Car[]; connections: Record<string, string[]>;
-  uploads: Record<string, UploadHealth>;
+  uploads: Record<string, UploadHealth>; red_flag: boolean; screens: Record<string, Screen[]>;
 }
 
 export interface HistoryPoint {

@@ -1,7 +1,8 @@
 """The dashboard in Chromium, on one real server whose car has a hostile name."""
 
 import re
-from contextlib import contextmanager, suppress
+from colorsys import rgb_to_hsv
+from contextlib import suppress
 from urllib.parse import urlsplit
 
 import httpx
@@ -10,61 +11,10 @@ from playwright.sync_api import expect
 
 from obd_client.emulation.link import PROFILES, LinkProxy
 from obd_client.emulation.loopback import hang_up
+from tests.hil_server.web.pages.dashboards import DESKTOP, PHONE, button, chart_trace, dashboard, painted
 from tests.live_server import DrivingCar, LiveServer, eventually
 
 CAR, SCENARIO_NAME = "<script>", "<b>x</b> & <img src=x>"
-DESKTOP, PHONE = {"width": 1366, "height": 768}, {"width": 390, "height": 844}
-PATIENCE_MS = 45_000
-
-PIXELS_OF_COLOUR = """async ([layer, name]) => {
-  const { colour } = await import("./static/dashboard/theme.js");
-  const [red, green, blue] = colour(name).match(/\\d+/g).map(Number);
-  const copy = new OffscreenCanvas(layer.width, layer.height).getContext("2d");
-  copy.drawImage(layer, 0, 0);
-  const { data } = copy.getImageData(0, 0, layer.width, layer.height);
-  const found = { count: 0, x: 0, y: 0 };
-  for (let at = 0; at < data.length; at += 4) {
-    const apart = Math.hypot(data[at] - red, data[at + 1] - green, data[at + 2] - blue, data[at + 3] - 255);
-    if (apart > 20) continue;
-    found.count++;
-    found.x += ((at / 4) % layer.width) / layer.width;
-    found.y += at / 4 / layer.width / layer.height;
-  }
-  return { count: found.count, x: found.x / found.count, y: found.y / found.count };
-}"""
-
-
-@contextmanager
-def dashboard(browser, url, expected_errors=r"$^", **options):
-    """A tab that fails its test on a console error, or on a request to anywhere but its server."""
-    root = url.partition("/dashboard")[0].removeprefix("http") + "/"
-    expect.set_options(timeout=PATIENCE_MS)
-    errors, requests = [], []
-    with browser.new_context(**{"viewport": DESKTOP, **options}) as context:
-        context.set_default_timeout(PATIENCE_MS)
-        page = context.new_page()
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(str(error)))
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("websocket", lambda socket: requests.append(socket.url))
-        page.goto(url)
-        yield page
-    assert [error for error in errors if not re.search(expected_errors, error)] == []
-    assert [url for url in requests if not url.startswith((f"http{root}", f"ws{root}", "blob:"))] == []
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
-
-
-def painted(page, layer, colour_name):
-    """How many pixels of a map layer have one of the theme's colours, and their centre from 0 to 1."""
-    return page.evaluate(PIXELS_OF_COLOUR, [page.locator(f"#{layer}-layer").element_handle(), colour_name])
-
-
-def chart_trace(page, chart, name):
-    find = "(plot, name) => plot.data?.find((trace) => trace.name === name)"
-    return page.locator(f"#{chart}-chart").evaluate(find, name) or {"x": [], "y": []}
 
 
 def has_no_injected_markup(page):
@@ -72,11 +22,12 @@ def has_no_injected_markup(page):
 
 
 class PrefixProxy(LinkProxy):
-    """Serves the server under /hil/, as a reverse proxy would."""
+    """Serves the server under /hil/, as a reverse proxy would, and strips a socket's query as some do."""
 
     def _carry(self, source, sink, severed):
         with suppress(OSError):
             while chunk := source.recv(65_536):
+                chunk = re.sub(rb"^(GET /hil/api/live)\?\S*", rb"\1", chunk)
                 sink.sendall(re.sub(rb"^(GET|POST) /hil/", rb"\1 /", chunk))
         hang_up(sink)
 
@@ -254,6 +205,22 @@ def test_a_car_is_coloured_against_its_advice_or_the_less_that_the_road_allows(p
     assert paces == ["on-advice", "much-slower", "much-slower", "faster", "no-advice", "other-traffic"]
 
 
+@pytest.mark.parametrize("scheme", ["light", "dark"])
+def test_no_car_has_a_colour_near_a_signals(page, scheme):
+    page.emulate_media(color_scheme=scheme)
+    names = ["signal-red", "signal-amber", "signal-green", "slower", "much-slower", "faster", "much-faster"]
+    colours = page.evaluate(
+        """(names) => names.map((name) => {
+          document.head.style.color = `var(--${name})`;
+          return getComputedStyle(document.head).color.match(/\\d+/g).map(Number);
+        })""",
+        names,
+    )
+    page.emulate_media(color_scheme="light")
+    hues_deg = [360 * rgb_to_hsv(*colour)[0] for colour in colours]
+    assert min(abs((car - signal + 180) % 360 - 180) for signal in hues_deg[:3] for car in hues_deg[3:]) > 40
+
+
 def test_controls_work_by_keyboard_and_updates_leave_typing_alone(page, server):
     def press(*keys):
         for key in keys:
@@ -335,7 +302,12 @@ def test_the_shared_link_on_a_phone_shows_the_run_and_no_secret(browser, page, s
         expect(phone.locator(".car")).to_contain_text(f"{CAR}Live")
         expect(phone.get_by_text("View only")).to_be_visible()
         expect(phone.locator("#cost-chart")).to_contain_text("Advice on")
-        assert phone.locator("input, form, dialog, .open-links, #open-recordings").count() == 0
+        assert (
+            phone.locator(
+                "input, form, dialog, .open-links, .clear-hazard, #red-flag, #open-recordings"
+            ).count()
+            == 0
+        )
         car_secret = server.cars[0]["display_url"].rpartition("/")[2]
         assert not any(secret in phone.content() for secret in (server.token, car_secret, ".sqlite"))
         assert phone.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
@@ -348,11 +320,14 @@ def test_the_shared_link_on_a_phone_shows_the_run_and_no_secret(browser, page, s
         expect(phone.locator("#scale")).not_to_have_text(fitted_scale)
 
 
-def test_the_operators_page_fits_a_phone_under_a_proxys_prefix(browser, server):
+def test_the_operators_page_fits_a_phone_under_a_proxy_with_a_prefix_that_strips_the_sockets_query(
+    browser, server
+):
     with PrefixProxy(server.port, PROFILES["4g"]) as proxy:
         url = f"http://127.0.0.1:{proxy.port}/hil/dashboard?token={server.token}"
         with dashboard(browser, url, viewport=PHONE, has_touch=True, is_mobile=True) as phone:
             expect(phone.locator("#phase")).to_have_text("Live")
+            expect(button(phone, "Red flag")).to_be_in_viewport(ratio=0.99)
             button(phone, "Add marker").tap()
             expect(phone.locator("#events").get_by_text("Marker", exact=True)).to_be_attached()
             button(phone, f"Links of {CAR}").tap()

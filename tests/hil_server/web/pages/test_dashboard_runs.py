@@ -12,7 +12,7 @@ from websockets.sync.client import connect
 
 from obd_client.emulation.link import PROFILES, LinkProxy
 from sumo_net.from_line.build import build_road
-from tests.hil_server.web.pages.test_dashboard import button, chart_trace, dashboard, painted
+from tests.hil_server.web.pages.dashboards import button, chart_trace, dashboard, painted
 from tests.live_server import DrivingCar, LiveServer, eventually
 
 LARGE_FLEET, RING_GAP_M = 5000, 40
