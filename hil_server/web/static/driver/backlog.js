@@ -1,7 +1,8 @@
-// Samples until the server acknowledges them: in memory for sending, and in IndexedDB to outlive the page.
+// Samples until the server acknowledges them: in memory for sending, and stored to outlive the page.
 
 /** @import {Batch, Sample} from "./protocol" */
 import { nowS } from "./clock.js";
+import { SampleStore } from "./sample_store.js";
 
 const MAX_BATCH = 200;
 
@@ -12,25 +13,15 @@ export class Backlog {
   #waiting = [];
   /** In the order of sending. @type {Batch[]} */
   #sent = [];
-  /** @type {((store: IDBObjectStore) => void)[]} */
-  #uses = [];
-  #storing = false;
-  #car;
-  /** @type {Promise<IDBDatabase>} */
-  #database = new Promise((resolve, reject) => {
-    const opening = indexedDB.open("driver");
-    opening.onupgradeneeded = () => opening.result.createObjectStore("samples");
-    opening.onsuccess = () => resolve(opening.result);
-    opening.onerror = reject;
-  });
+  #store;
 
   /** @param {string} car */
   constructor(car) {
-    this.#car = car;
-    this.#withStore((store) => {
-      const reading = store.getAll(IDBKeyRange.bound([car], [car, []]));
-      reading.onsuccess = () => this.#inherit(reading.result);
-    });
+    this.#store = new SampleStore(
+      car,
+      (stored) => this.#inherit(stored),
+      () => [...this.#waiting, ...this.#sent].map((batch) => this.#keep(batch)),
+    );
   }
 
   get size() {
@@ -39,11 +30,9 @@ export class Backlog {
 
   /** @param {Sample} sample */
   add(sample) {
-    const { stream } = this;
-    const seq = this.#nextSeq++;
-    const wallS = Date.now() / 1000 - (nowS() - sample.t_s);
-    this.#withStore((store) => store.put({ stream, seq, wallS, sample }, [this.#car, stream, seq]));
-    append(this.#waiting, { first_seq: seq, samples: [sample] });
+    const batch = { first_seq: this.#nextSeq++, samples: [sample] };
+    this.#keep(batch);
+    append(this.#waiting, batch);
   }
 
   /** The newest batch that waits, which counts as sent from now on. */
@@ -71,11 +60,17 @@ export class Backlog {
     if (index < 0) return;
     // Answers keep their order, so any batch before this one was refused. It stays stored for the next page.
     const stream = this.#sent.splice(0, index + 1)[index].of_stream ?? this.stream;
-    const keys = IDBKeyRange.bound([this.#car, stream, firstSeq], [this.#car, stream, firstSeq + count - 1]);
-    this.#withStore((store) => store.delete(keys));
+    for (let seq = firstSeq; seq < firstSeq + count; seq++) this.#store.delete(stream, seq);
   }
 
-  /** @param {{stream: string, seq: number, wallS: number, sample: Sample}[]} stored */
+  /** @param {Batch} batch */
+  #keep({ of_stream: stream = this.stream, first_seq, samples }) {
+    const wallOffsetS = Date.now() / 1000 - nowS();
+    for (const [index, sample] of samples.entries())
+      this.#store.put({ stream, seq: first_seq + index, wallS: sample.t_s + wallOffsetS, sample });
+  }
+
+  /** @param {import("./sample_store.js").Stored[]} stored */
   #inherit(stored) {
     // Only the wall clock connects two pages.
     const offsetS = nowS() - Date.now() / 1000;
@@ -84,26 +79,6 @@ export class Backlog {
     for (const { stream, seq, wallS, sample } of stored)
       append(batches, { of_stream: stream, first_seq: seq, samples: [{ ...sample, t_s: wallS + offsetS }] });
     this.#waiting = batches.concat(this.#waiting);
-  }
-
-  /** What piles up during one transaction shares the next. @param {(store: IDBObjectStore) => void} use */
-  async #withStore(use) {
-    this.#uses.push(use);
-    if (this.#storing) return;
-    this.#storing = true;
-    while (this.#uses.length) {
-      const uses = this.#uses.splice(0);
-      try {
-        const transaction = (await this.#database).transaction("samples", "readwrite");
-        for (const each of uses) each(transaction.objectStore("samples"));
-        await new Promise((resolve) => {
-          transaction.oncomplete = transaction.onabort = resolve;
-        });
-      } catch {
-        // Where storage is forbidden or full, memory has to do.
-      }
-    }
-    this.#storing = false;
   }
 }
 

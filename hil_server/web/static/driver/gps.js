@@ -14,6 +14,7 @@ const WORST_ACCURACY_M = 50;
 const SKEW_FROM_S = 2;
 const STEADY_FOR_S = 3;
 const STEADY_FIXES = 3;
+const APPLE_EPOCH_MS = Date.UTC(2001, 0, 1); // Desktop Safari dates its fixes from here.
 
 /** @param {number | null} value @param {number} highest Browsers give null, NaN or -1 for unknown. */
 const within = (value, highest, lowest = 0) =>
@@ -97,7 +98,8 @@ export class Gps {
   #take = ({ coords, timestamp }) => {
     if (timestamp === this.#timestamp) return;
     this.#timestamp = timestamp;
-    const ageS = this.#ageS((Date.now() - timestamp) / 1000);
+    const lagMs = Date.now() - timestamp;
+    const ageS = this.#ageS((lagMs > APPLE_EPOCH_MS / 2 ? lagMs - APPLE_EPOCH_MS : lagMs) / 1000);
     const measuredS = nowS() - Math.max(ageS, 0);
     if (measuredS <= this.#fixS) return;
     if (ageS > MAX_AGE_S || ageS < -SKEW_FROM_S) return this.standstill.doubt();

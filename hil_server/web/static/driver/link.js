@@ -3,6 +3,7 @@
 /** @import {Display, Ending, Sample, ServerMessage} from "./protocol" */
 import { Backlog } from "./backlog.js";
 import { nowS } from "./clock.js";
+import { phoneMemory } from "./memory.js";
 
 const HEARTBEAT_S = 1;
 const SILENT_FOR_S = 4; // A dead socket stays OPEN for a minute.
@@ -14,6 +15,7 @@ const MAX_ROUND_TRIP_S = 60;
 const ENDINGS = { 4001: "replaced", 4003: "revoked", 4004: "outdated" };
 
 const carPath = location.pathname;
+const FLAG_KEY = `red_flag ${carPath}`;
 export const manifestPath = `${carPath}/manifest.webmanifest`;
 
 export class Link {
@@ -21,6 +23,8 @@ export class Link {
   ending = null;
   /** The newest, however old. @type {Display | null} */
   latest = null;
+  /** It never expires, and outlasts the page: only a display without it lifts it. @type {boolean} */
+  redFlag = phoneMemory.get(FLAG_KEY) ?? false;
   backlog = new Backlog(carPath);
   /** @type {WebSocket | null} */
   #socket = null;
@@ -33,6 +37,7 @@ export class Link {
   #trustedFromS = 0;
   #displayIsOfThisSocket = false;
   #strayHellos = 0;
+  #flagShown = false;
   #onChange;
 
   /** @param {() => void} onChange */
@@ -54,6 +59,12 @@ export class Link {
     this.#pingDueS = this.#trustedFromS = nowS();
   }
 
+  /** Tells the operator whether the driver can see the red flag. @param {boolean} shown */
+  confirmFlag(shown) {
+    if (shown !== this.#flagShown) this.#pingDueS = 0;
+    this.#flagShown = shown;
+  }
+
   /** Call several times a second. */
   keepUp() {
     const atS = nowS();
@@ -62,7 +73,7 @@ export class Link {
     if (this.#socket?.readyState !== WebSocket.OPEN) return;
     if (atS >= this.#pingDueS) {
       this.#pingDueS = atS + HEARTBEAT_S;
-      this.#send({ type: "ping", sent_s: atS, round_trip_s: this.#roundTripS });
+      this.#send({ type: "ping", sent_s: atS, round_trip_s: this.#roundTripS, red_flag: this.#flagShown });
     }
     // One batch a call, which the server's limits allow for any length of backlog.
     if (!this.backlog.busy) this.#sendNewest();
@@ -132,6 +143,8 @@ export class Link {
   #receive(message) {
     if (message.type === "display") {
       if (!this.#displayIsOfThisSocket) this.#strayHellos -= 1;
+      if (this.redFlag !== !!message.red_flag) phoneMemory.set(FLAG_KEY, !this.redFlag);
+      this.redFlag = !!message.red_flag;
       this.latest = message;
       this.#displayIsOfThisSocket = true;
     } else if (message.type === "pong" && message.sent_s >= this.#trustedFromS) {

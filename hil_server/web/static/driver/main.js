@@ -4,15 +4,15 @@
 /** @import {Check} from "./readiness.js" */
 import { nowS } from "./clock.js";
 import { Gps } from "./gps.js";
-import { Guidance } from "./guidance.js";
 import { Link, manifestPath } from "./link.js";
 import { phoneMemory, tabMemory } from "./memory.js";
 import { Readiness } from "./readiness.js";
+import { Readings, usesMph } from "./readings.js";
 import { drawRoad } from "./road_picture.js";
 import { draw, element, mark, reveal, write } from "./screen.js";
 import { Voice } from "./voice.js";
 import { Wake } from "./wake.js";
-import { ADAPTER, NO_LINK, POSITION, SCREEN, STATES, TITLES, UNSENT } from "./wording.js";
+import { ADAPTER, NO_LINK, POSITION, RED_FLAG, SCREEN, STATES, TITLES, UNSENT } from "./wording.js";
 
 const REFRESH_MS = 100;
 const HINT_S = 15;
@@ -21,13 +21,13 @@ const OWN_SPEED_GOOD_FOR_S = 3;
 const FEW_UNSENT = 30; // So many can be under way on a sound link.
 
 const settings = {
-  mph: phoneMemory.get("mph") ?? false,
+  mph: phoneMemory.get("mph") ?? usesMph(navigator.language),
   night: phoneMemory.get("night") ?? matchMedia("(prefers-color-scheme: dark)").matches,
   voice: phoneMemory.get("voice") ?? false,
 };
 const link = new Link(refresh);
 const gps = new Gps((sample) => needsPosition() && submit(sample));
-const guidance = new Guidance();
+const readings = new Readings();
 const readiness = new Readiness();
 const voice = new Voice();
 const wake = new Wake();
@@ -57,14 +57,18 @@ function refresh() {
   const without = document.hidden ? "paused" : atS < connectingUntilS ? "connecting" : "link_lost";
   const state = link.ending ?? display?.state ?? without;
   const title = TITLES[display?.withheld ?? ""] ?? STATES[state][2];
-  const guide = guidance.update(display, settings.mph, atS);
-  draw(state, title, display?.withheld_text ?? STATES[state][3], guide, settings.mph);
-  drawRoad(guide.ahead);
+  const guide = readings.update(display, link.redFlag, settings.mph, atS);
+  if (link.redFlag)
+    draw("red_flag", "Red flag", display ? RED_FLAG : `${RED_FLAG}\n${title}.`, guide, settings.mph);
+  else draw(state, title, display?.withheld_text ?? STATES[state][3], guide, settings.mph);
+  reveal("reload", state === "replaced" || state === "outdated");
+  drawRoad(guide);
+  link.confirmFlag(link.redFlag && !document.hidden);
   const ownKmh = atS - ownSpeed.atS < OWN_SPEED_GOOD_FOR_S ? ownSpeed.kmh : null;
   readiness.update(ownKmh ?? display?.speed_kmh ?? 0, guide.number !== null, atS);
   drawChecks(display, state === "connecting");
   drawButtons();
-  if (settings.voice) voice.update(guide, title, atS);
+  voice.update(guide, title, atS, settings.voice);
 }
 
 /** @param {Display | null} display @param {boolean} connecting */
@@ -78,7 +82,7 @@ function drawChecks(display, connecting) {
     position = ["fault", "Fixes rejected", `Fixes rejected: ${display.fix_problem}.`];
   const withoutAdapter = !apis.length ? "impossible" : adapterFailedToLoad ? "unloaded" : "unused";
   const screen = SCREEN[wake.status];
-  const mayGoDark = wake.status === "lost" || (wake.status === "refused" && nowS() - tappedS < HINT_S);
+  const mayGoDark = wake.status === "needs_tap" || (wake.status === "refused" && nowS() - tappedS < HINT_S);
   if (link.ending) readiness.shown = false;
   readiness.draw(
     { link: linkCheck, position, adapter: adapter?.check ?? ADAPTER[withoutAdapter], screen },
@@ -90,7 +94,7 @@ function drawChecks(display, connecting) {
 }
 
 function drawButtons() {
-  const wantsTap = tappedS < 0 && (wake.status !== "held" || (settings.voice && voice.blocked));
+  const wantsTap = !started || wake.status === "needs_tap" || voice.blocked;
   reveal("start", !link.ending && (wantsTap || (needsPosition() && gps.status === "denied")));
   const wantsAdapter = !link.ending && apis.length && adapter?.check[0] !== "ready";
   reveal("adapter", wantsAdapter);
@@ -105,7 +109,7 @@ function drawButtons() {
 function keepUp() {
   refresh(); // First, so that no fault below can leave a number standing.
   link.keepUp();
-  wake.keepUp(started && !link.ending && !document.hidden);
+  wake.keepUp((started || tappedS > 0) && !link.ending && !document.hidden);
   if (link.ending) {
     gps.stop();
     adapter?.stop();
@@ -117,21 +121,23 @@ function start() {
   // For this tab only: a link opened later, say in the pits, must not send its position unasked.
   tabMemory.set("started", true);
   gps.start();
-  wake.request();
 }
 
-function startByTap() {
+/** Browsers speak and keep the screen on only once a tap has made them, and Safari only within that tap. */
+function useTap() {
+  if (tappedS < 0 || voice.blocked) voice.restart(settings.voice ? "Voice on." : "");
   tappedS = nowS();
-  start();
-  if (settings.voice) voice.restart("Voice on."); // Browsers speak only once a tap has made them.
-  refresh();
+  if (wake.status !== "held") wake.request(true);
 }
 
 function resume() {
   connectingUntilS = nowS() + FIRST_ANSWER_S;
   link.distrustClock();
   gps.standstill.doubt();
-  if (started && !document.hidden && !link.ending && gps.status !== "denied") start();
+  if (started && !document.hidden && !link.ending) {
+    if (gps.status !== "denied") start();
+    wake.request();
+  }
   keepUp();
 }
 
@@ -164,15 +170,18 @@ toggles("voice", "voice");
 reveal("voice", voice.available);
 onTap("reload", () => location.reload());
 onTap("start", () => {
-  startByTap();
+  start();
+  refresh();
   const motion = /** @type {{requestPermission?: () => Promise<string>}} */ (window.DeviceMotionEvent ?? {});
   motion.requestPermission?.().catch(() => {}); // An iPhone asks before it shares its motion sensor.
 });
 for (const id of ["adapter", "serial"])
   onTap(id, async () => {
     await (await loadAdapter())?.choose(id === "serial");
-    startByTap(); // Afterwards, so that the browser asks one question at a time.
+    start(); // Afterwards, so that the browser asks one question at a time.
   });
+// An iPhone sends no click for a tap beside the buttons.
+for (const type of ["click", "touchend"]) document.addEventListener(type, useTap, true);
 document.addEventListener("visibilitychange", resume);
 document.addEventListener("resume", resume);
 addEventListener("pageshow", (event) => event.persisted && resume());

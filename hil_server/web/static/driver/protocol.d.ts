@@ -1,9 +1,8 @@
 // The wire messages of obd_client/messages.py, as far as this page uses them.
 
 export interface Ahead {
-  cars: { gap_m: number; speed_kmh: number }[];
+  cars: { gap_m: number; speed_kmh: number; real: boolean }[];
   bend: { distance_m: number; speed_kmh: number; side: "left" | "right" } | null;
-  red_signal_m: number | null;
 }
 
 export interface Display {
@@ -12,6 +11,8 @@ export interface Display {
   name: string;
   state: "waiting" | "advice_off" | "advising" | "off_route" | "lost" | "over";
   advice_kmh: number | null;
+  cue: string | null;
+  red_flag: boolean;
   held_by: string | null;
   withheld: string | null;
   withheld_text: string | null;
@@ -19,6 +20,13 @@ export interface Display {
   speed_kmh: number | null;
   gap_m: number | null;
   gap_warning: boolean;
+  leader_real: boolean;
+  hazard: string | null;
+  hazard_m: number | null;
+  sign: string | null;
+  sign_kmh: number | null;
+  signal: string | null;
+  signal_m: number | null;
   ahead: Ahead | null;
   needs_position: boolean;
   private_cost: boolean;

@@ -1,4 +1,4 @@
-// A straight lane with what is simulated on it. It has no junction and no green light, by design.
+// A straight lane with the cars, the bend and the virtual signal ahead. It has no junction, by design.
 
 import { element, mark, reveal } from "./screen.js";
 
@@ -16,19 +16,25 @@ function place(id, y) {
 /** What is further off than the picture reaches waits at its top. @param {number | null | undefined} m */
 const yOf = (m) => (m == null ? null : Math.max(OWN_Y - Math.max(m, 0) * UNITS_PER_M, TOP_Y + CAR_LENGTH));
 
-/** @param {import("./protocol").Ahead | null} ahead */
-export function drawRoad(ahead) {
-  reveal("road", ahead);
-  const gapsM = (ahead?.cars ?? []).map((car) => car.gap_m).sort((a, b) => a - b);
-  const [firstM, secondM] = gapsM.filter((gapM) => gapM >= 0);
-  const behindM = gapsM.filter((gapM) => gapM < 0).at(-1);
-  const firstY = yOf(firstM);
+/** @param {import("./readings.js").Guide} guide */
+export function drawRoad({ ahead, signal, signalM }) {
+  reveal("road", ahead || signal);
+  const cars = [...(ahead?.cars ?? [])].sort((a, b) => a.gap_m - b.gap_m);
+  const [first, ...further] = cars.filter((car) => car.gap_m >= 0);
+  // A virtual car never takes the place of a real one.
+  const second = further.find((car) => car.real) ?? further[0];
+  const behind = cars.filter((car) => car.gap_m < 0).at(-1);
+  const firstY = yOf(first?.gap_m);
   // The cars are drawn longer than to scale, so those in a queue have to be kept apart.
-  const secondY = firstY && Math.min(yOf(secondM) ?? 0, firstY - CAR_LENGTH - 4);
+  const secondY = firstY && Math.min(yOf(second?.gap_m) ?? 0, firstY - CAR_LENGTH - 4);
   place("first-car", firstY);
   place("second-car", secondY && secondY >= TOP_Y + CAR_LENGTH ? secondY : null);
-  place("car-behind", behindM === undefined ? null : OWN_Y + 2 * CAR_LENGTH - behindM * UNITS_PER_M);
-  place("red-signal", yOf(ahead?.red_signal_m));
+  place("car-behind", behind ? OWN_Y + 2 * CAR_LENGTH - behind.gap_m * UNITS_PER_M : null);
+  for (const [id, car] of Object.entries({ "first-car": first, "second-car": second, "car-behind": behind }))
+    mark(element(id), "href", car?.real ? "#real-car-shape" : "#car-shape");
+  reveal("all-virtual", !cars.some((car) => car.real));
+  place("signal", signal ? yOf(signalM) : null);
+  mark(element("signal"), "data-light", signal ?? "");
   place("bend", yOf(ahead?.bend?.distance_m));
   mark(element("bend"), "data-side", ahead?.bend?.side ?? "");
 }

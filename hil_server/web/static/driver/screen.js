@@ -1,8 +1,6 @@
 // Writes to the DOM, and only what has changed.
 
-import { HELD_BY, STATES } from "./wording.js";
-
-const CUE_WORDS = { faster: "Faster", hold: "Hold", slower: "Slower" };
+import { CUES, HELD_BY, SIGNS, STATES, warningOf } from "./wording.js";
 
 /** @param {string} id */
 export const element = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
@@ -24,11 +22,14 @@ export function mark(target, name, value) {
 
 /**
  * @param {keyof typeof STATES} state @param {string} title @param {string} detail
- * @param {import("./guidance.js").Guide} guide @param {boolean} mph
+ * @param {import("./readings.js").Guide} guide @param {boolean} mph
  */
-export function draw(state, title, detail, { number, cue, reason, speed, gap, warning }, mph) {
+export function draw(state, title, detail, guide, mph) {
+  const { number, cue, reason, sign, speed, gap, real, warning } = guide;
   const [shape, tone] = STATES[state];
-  const heldBy = HELD_BY[reason ?? ""]?.[0] ?? "";
+  const heldByReal = reason === "real_car" || reason === "hazard";
+  const heldBy = (heldByReal ? null : SIGNS[sign ?? ""]?.[0]) ?? HELD_BY[reason ?? ""]?.[0] ?? "";
+  const cueWord = CUES[cue ?? ""] ?? "";
   const digits = `${number ?? ""}`;
   mark(document.body, "data-state", state);
   reveal("status", !digits);
@@ -36,7 +37,6 @@ export function draw(state, title, detail, { number, cue, reason, speed, gap, wa
   mark(element("status-shape"), "href", `#${shape}-shape`);
   write("title", title);
   write("detail", detail);
-  reveal("reload", state === "replaced" || state === "outdated");
 
   reveal("advice", digits);
   write("number", digits);
@@ -44,13 +44,20 @@ export function draw(state, title, detail, { number, cue, reason, speed, gap, wa
   write("unit", mph ? "mph" : "km/h");
   reveal("reason", heldBy);
   write("reason", heldBy);
-  reveal("cue", cue);
+  mark(element("reason"), "data-real", `${heldByReal}`);
+  reveal("cue", cueWord);
   mark(element("cue"), "data-cue", cue ?? "");
   mark(element("cue-shape"), "href", `#${cue}-shape`);
-  write("cue-word", cue ? CUE_WORDS[cue] : "");
+  write("cue-word", cueWord);
 
-  reveal("readouts", state === "advising" || state === "advice_off");
+  reveal("readouts", !warning && (state === "advising" || state === "advice_off"));
   write("speed", `${speed ?? "–"}`);
-  write("gap", gap === null ? "–" : `${gap} ${mph ? "ft" : "m"}`);
-  mark(element("gap-box"), "data-warning", `${warning}`);
+  write("leader", real ? "REAL CAR" : "Virtual car");
+  write("gap", gap);
+  mark(element("gap-box"), "data-real", `${real}`);
+
+  reveal("warning", warning);
+  mark(element("warning"), "data-real", `${warning !== "virtual"}`);
+  write("warning-text", warning ? warningOf(warning) : "");
+  write("warning-gap", gap);
 }

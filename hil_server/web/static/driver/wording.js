@@ -2,6 +2,8 @@
 
 /** @import {Check} from "./readiness.js" */
 
+export const RED_FLAG = "Slow down and stop safely.";
+
 /** Shape, tone, title and detail. The server's own reason replaces the detail. */
 export const STATES = {
   connecting: ["clock", "calm", "Connecting", "Looking for the server."],
@@ -12,7 +14,8 @@ export const STATES = {
   lost: ["alert", "caution", "No data", ""],
   link_lost: ["link", "fault", "Link lost", "No advice. Drive on as normal; it reconnects by itself."],
   paused: ["clock", "calm", "Paused", "Advice needs this page in front."],
-  over: ["flag", "calm", "Session over", ""],
+  over: ["off", "calm", "Session over", ""],
+  red_flag: ["flag", "flag", "Red flag", RED_FLAG],
   replaced: ["stop", "fault", "Replaced", "Newer screens have taken over this car. Reload to use this one."],
   revoked: ["stop", "fault", "Not paired", "This link was revoked. Ask the operator for a new QR code."],
   outdated: ["stop", "fault", "Out of date", "The server speaks another version. Reload this page."],
@@ -22,6 +25,7 @@ export const STATES = {
 export const TITLES = {
   wrong_way: "Wrong way",
   beside_road: "Off the road",
+  two_phones: "Two phones",
   age_in_doubt: "Data late",
   place_in_doubt: "No advice",
   speed_unit_in_doubt: "No advice",
@@ -32,7 +36,38 @@ export const HELD_BY = {
   limit: ["Speed limit", "Limit"],
   bend: ["Bend ahead", "Bend"],
   traffic: ["Virtual traffic", "Traffic"],
+  signal: ["Virtual signal", "Signal"],
+  junction: ["Junction", "Junction"],
+  road_end: ["Road ends", "Road ends"],
+  real_car: ["REAL CAR", "Real car"],
+  hazard: ["REAL CAR", "Real car"],
 };
+
+/** A sign's name, and whether its speed is said with it. @type {Record<string, [string, boolean] | undefined>} */
+export const SIGNS = {
+  bend_left: ["Left bend", true],
+  bend_right: ["Right bend", true],
+  limit: ["Speed limit", true],
+  stop: ["Stop sign", false],
+  give_way: ["Give way", false],
+  signal: ["Traffic light", false],
+  junction: ["Junction", false],
+  road_end: ["Road ends", false],
+};
+
+/** @type {Record<string, string | undefined>} */
+export const CUES = { faster: "Faster", hold: "Hold", slower: "Slower", lift: "Lift off" };
+
+/** @type {Record<string, string | undefined>} */
+const WARNINGS = {
+  virtual: "Virtual car close",
+  real: "Real car close",
+  stopped: "Real car stopped",
+  silent: "Real car, no data",
+  wrong_way: "Real car oncoming",
+};
+/** A hazard of a kind that this page does not know is still one. @param {string} kind */
+export const warningOf = (kind) => WARNINGS[kind] ?? "Real car ahead";
 
 const TAP_START = "Tap Start to send the phone's position and keep the screen on.";
 
@@ -61,12 +96,8 @@ export const POSITION = {
 export const SCREEN = {
   off: ["fault", "May sleep", TAP_START],
   held: ["ready", "Stays on"],
-  refused: ["fault", "May sleep", "The screen may go dark. Set the phone's auto-lock to never."],
-  lost: [
-    "fault",
-    "May sleep",
-    "The screen may go dark: its wake lock was lost. Turn off battery saving, or auto-lock.",
-  ],
+  needs_tap: ["fault", "May sleep", "The screen may go dark. Tap it to keep it on."],
+  refused: ["fault", "May sleep", "The screen may go dark. Turn off battery saving, or auto-lock."],
 };
 
 /** Until the adapter's own code speaks. @type {Record<string, Check>} */

@@ -108,9 +108,9 @@ def pair(servers, stack):
 
 @pytest.fixture
 def open_phone(engine, server, stack, pair):
-    def open_phone(name=None, port=None, gps=True, script=""):
+    def open_phone(name=None, port=None, gps=True, script="", **options):
         urls, port = pair(name), port or server.port
-        context = engine.new_context(viewport={"width": 390, "height": 844})
+        context = engine.new_context(viewport={"width": 390, "height": 844}, **options)
         stack.callback(context.close)
         if gps:
             context.grant_permissions(["geolocation"], origin=f"http://127.0.0.1:{port}")

@@ -30,8 +30,9 @@ window.hide = (hidden) => {
 window.states = [];
 new MutationObserver(() => states.push(document.body.dataset.state))
   .observe(document, {subtree: true, attributeFilter: ["data-state"]});
+Object.defineProperty(navigator, "language", {value: "en-IE", configurable: true});
 window.spoken = [];
-speechSynthesis.speak = (utterance) => spoken.push(utterance.text);
+speechSynthesis.speak = ({text}) => text && spoken.push(text);
 window.locks = [];
 if (navigator.wakeLock) navigator.wakeLock.request = async () => {
   if (window.batteryLow) throw new DOMException("", "NotAllowedError");
@@ -49,6 +50,18 @@ OWN_RECEIVER = """
 navigator.geolocation.watchPosition = (take) => { window.giveFix = take; return 1; };
 navigator.geolocation.getCurrentPosition = () => {};
 """
+# Lets a test change the server's displays.
+STAGED = """
+const parse = JSON.parse;
+JSON.parse = (text) => /"display"/.test(text) ? {...parse(text), ...window.staged} : parse(text);
+"""
+OVERFLOWING = """[...document
+  .querySelectorAll("main, #cue, #advice, #caption, #readouts > div, #warning, #checks p, footer, button")]
+  .filter((box) => box.scrollWidth > box.clientWidth + 1 || box.getBoundingClientRect().right > innerWidth
+    || box.getBoundingClientRect().bottom > innerHeight).map((box) => box.outerHTML)"""
+SIZES = [
+    {"width": width, "height": height} for width, height in ((320, 568), (390, 844), (568, 320), (844, 390))
+]
 
 
 class Phone:
@@ -65,6 +78,14 @@ class Phone:
     @property
     def errors(self):
         return self.page.evaluate("errors")
+
+    @property
+    def spoken(self):
+        return self.page.evaluate("spoken")
+
+    def stage(self, **keys):
+        """Needs `STAGED`."""
+        self.page.evaluate("(staged) => void (window.staged = staged)", keys)
 
     def text(self, selector):
         """None unless it is on screen."""

@@ -1,16 +1,11 @@
 """The driver page's modules on their own, in a browser, with the time in the test's hands."""
 
-import random
-
 import pytest
 
-ADVISING = {"state": "advising", "advice_kmh": 72, "speed_kmh": 72, "held_by": None, "gap_m": None}
 FAKES = """
 window.clockMs = 0;
 performance.now = () => clockMs;
 Date.now = () => 1.7e12 + clockMs;
-window.spoken = [];
-speechSynthesis.speak = (utterance) => spoken.push(utterance.text);
 navigator.geolocation.watchPosition = (take, fail) => {
   window.giveFix = take;
   window.failFix = fail;
@@ -35,98 +30,6 @@ window.WebSocket = class {
 @pytest.fixture
 def page(engine, module_pages):
     return module_pages(engine, FAKES)
-
-
-def guides(page, changes, mph=False, every_s=2):
-    return page.evaluate(
-        """async ([displays, mph, everyS]) => {
-          const guidance = new (await import("/guidance.js")).Guidance();
-          return displays.map((display, index) => guidance.update(display, mph, index * everyS));
-        }""",
-        [[ADVISING | change for change in changes], mph, every_s],
-    )
-
-
-def test_mph_never_rounds_above_the_advice(page):
-    speeds_kmh = range(5, 251)
-    shown = guides(page, [{"advice_kmh": speed_kmh} for speed_kmh in speeds_kmh], mph=True, every_s=0.1)
-    for speed_kmh, guide in zip(speeds_kmh, shown, strict=True):
-        assert guide["number"] <= speed_kmh / 1.609344 < guide["number"] + 1
-
-
-def test_the_cue_has_hysteresis(page):
-    shown = guides(page, [{"speed_kmh": speed_kmh} for speed_kmh in (75, 77, 75, 73, 69, 67, 69, 71)])
-    assert " ".join(guide["cue"] for guide in shown) == "hold slower slower hold hold faster faster hold"
-
-
-def test_a_limit_turns_the_cue_to_slower_at_once_and_a_virtual_car_does_not(page):
-    changes = [{"speed_kmh": 50}, {"speed_kmh": 75, "held_by": "limit"}, {"gap_m": 9, "gap_warning": True}]
-    assert [guide["cue"] for guide in guides(page, changes, every_s=0.1)] == ["faster", "slower", "hold"]
-
-
-@pytest.mark.parametrize("mph", [False, True])
-def test_the_cue_always_agrees_with_the_two_figures_on_screen(page, mph):
-    chance = random.Random(1)
-    changes = [
-        {
-            "advice_kmh": advice_kmh,
-            "speed_kmh": max(advice_kmh + chance.gauss(0, 5), 0),
-            "held_by": chance.choice([None, "bend", "traffic"]),
-            "gap_warning": chance.random() < 0.2,
-        }
-        for advice_kmh in chance.choices(range(100), k=100)
-        for _ in range(12)
-    ]
-    agrees = {
-        "faster": lambda above: above < 0,
-        "slower": lambda above: above > 0,
-        "hold": lambda above: abs(above) <= 4,
-    }
-    shown = [guide for guide in guides(page, changes, mph, every_s=0.1) if guide["cue"]]
-    assert {guide["cue"] for guide in shown} == set(agrees)
-    assert [guide for guide in shown if not agrees[guide["cue"]](guide["speed"] - guide["number"])] == []
-
-
-def test_nothing_says_go_to_a_car_that_stands_or_has_a_red_signal_ahead(page):
-    red = {"ahead": {"red_signal_m": 0}}
-    changes = [{"speed_kmh": 90, **red}, {"speed_kmh": 30, **red}, {"speed_kmh": 0}, {"speed_kmh": 10}]
-    assert [guide["cue"] for guide in guides(page, changes)] == ["slower", None, None, "faster"]
-
-
-def test_a_flapping_reason_stays_but_never_outlasts_the_advice(page):
-    changes = [{"held_by": "bend"}, {}, {"held_by": "bend"}, {}, {"state": "advice_off"}]
-    assert [guide["reason"] for guide in guides(page, changes, every_s=0.1)] == ["bend"] * 4 + [None]
-
-
-def spoken(page, guides):
-    return page.evaluate(
-        """async (guides) => {
-          const voice = new (await import("/voice.js")).Voice();
-          guides.forEach((guide, step) => voice.update(guide, "Off route", step / 10));
-          return spoken.splice(0);
-        }""",
-        guides,
-    )
-
-
-def test_speech_comes_on_change_only(page):
-    script = [(72, None, 100), (73, None, 5), (72, None, 50), (50, "bend", 50), (None, None, 50)]
-    steps = [{"number": number, "reason": reason} for number, reason, count in script for _ in range(count)]
-    steps += [{"number": None, "warning": step % 2} for step in range(50)]
-    assert spoken(page, steps) == [
-        "Advice, 72.",
-        "Bend, 50.",
-        "Advice ended. Off route.",
-        "Virtual car ahead.",
-    ]
-
-
-def test_a_number_that_keeps_falling_is_spoken_on_its_way(page):
-    steps = [{"number": 72}] * 40 + [{"number": 71 - step, "reason": "traffic"} for step in range(40)]
-    first, *later = spoken(page, steps)
-    assert first == "Advice, 72."
-    assert len(later) == 3
-    assert all(sentence.startswith("Traffic, ") for sentence in later)
 
 
 def sent_ages_s(page, fixes, clock_ahead_s=0):
@@ -155,6 +58,12 @@ def sent_ages_s(page, fixes, clock_ahead_s=0):
 def test_fixes_are_dated_when_measured_and_cached_ones_are_dropped(page):
     fixes = [(0, -600), (2, -600), (4, -600), (6, -600), (7, 6.25), (8, 6.25), (9, 9)]
     assert sent_ages_s(page, fixes) == pytest.approx([None] * 4 + [0.75, None, 0])
+
+
+def test_fixes_dated_from_2001_as_by_desktop_safari_keep_their_true_age(page):
+    since_2001_s = -978_307_200
+    fixes = [(0, since_2001_s - 600), (1, since_2001_s + 0.5), (2, since_2001_s + 2)]
+    assert sent_ages_s(page, fixes) == pytest.approx([None, 0.5, 0])
 
 
 @pytest.mark.parametrize("ahead_s", [54, -3600])
