@@ -2,13 +2,10 @@
 
 import secrets
 import ssl
-import subprocess
-import sys
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -16,6 +13,7 @@ from websockets.exceptions import WebSocketException
 from websockets.sync.client import connect
 
 from hil_server.demo.simulated_car import SimulatedCar
+from hil_server.processes.child import ChildProcess
 from hil_server.scenario.loading import Setup
 from obd_client.emulation.elm327 import Elm327Emulator
 from obd_client.emulation.engine import engine_answers
@@ -25,7 +23,6 @@ from obd_client.messages import HEARTBEAT_S, SERVER_MESSAGE, Display, Hello, Pin
 from obd_client.uplink.address import UplinkAddress
 
 DRIVE_STEP_S = 0.05
-CLIENT_EXIT_WITHIN_S = 5.0
 LINK_DEAD_S = 4.0
 
 
@@ -72,19 +69,10 @@ def _fuel_answers(car: SimulatedCar) -> dict[int, bytes | None]:
     return {} if rate_lph is None else engine_answers(rate_lph)
 
 
-@contextmanager
-def _client(arguments: list[str]) -> Iterator["subprocess.Popen[bytes]"]:
-    command = [sys.executable, "-P", "-m", "hil_server.demo.client", "drive", *arguments]
-    nowhere = subprocess.DEVNULL
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=nowhere, stderr=nowhere) as process:
-        try:
-            yield process
-        finally:
-            process.terminate()
-            try:
-                process.wait(CLIENT_EXIT_WITHIN_S)
-            except subprocess.TimeoutExpired:
-                process.kill()
+class Client(ChildProcess):
+    def wait(self) -> None:
+        while self.exit_code(HEARTBEAT_S) is None:  # Windows delivers no Ctrl-C to an endless wait.
+            pass
 
 
 @contextmanager
@@ -94,7 +82,7 @@ def demo_car(
     link: LinkProfile | None = None,
     ca_file: Path | None = None,
     driver: object = None,
-) -> Iterator["subprocess.Popen[bytes]"]:
+) -> Iterator[Client]:
     """Yields the client's process. With `link`, the server has to be on loopback."""
     car = SimulatedCar(setup)
     tls = UplinkAddress(uplink_url, ca_file).tls
@@ -106,9 +94,6 @@ def demo_car(
             proxy = stack.enter_context(LinkProxy(address.port, link, setup.scenario.seed))
             uplink_url = address._replace(netloc=f"127.0.0.1:{proxy.port}").geturl()
         stack.callback(_Wheel(car, f"{uplink_url.removesuffix('uplink')}display", tls).stop.set)
-        log = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="sumo-hil-"))) / "drive.jsonl"
         trust = ["--ca-file", str(ca_file)] if ca_file else []
-        with _client(
-            [uplink_url, "--obd", adapter.url, "--gps", gps.url, "--log", str(log), *trust]
-        ) as client:
-            yield client
+        arguments = ["drive", uplink_url, "--obd", adapter.url, "--gps", gps.url, *trust]
+        yield stack.enter_context(closing(Client("hil_server.demo.client", *arguments)))

@@ -1,17 +1,17 @@
-"""`hil-car`, tied to the process that starts it. Its input closes when that one ends, even by a kill."""
+"""`hil-car` as a child of the demo: silent, and with its log in a folder that goes with it."""
 
 import os
-import signal
-import threading
+import sys
+import tempfile
+from pathlib import Path
 
-from obd_client.__main__ import main
-
-
-def _interrupt_when_input_closes() -> None:
-    os.read(0, 1)
-    signal.raise_signal(signal.SIGTERM)
+from hil_server.processes.channel import Channel
+from obd_client.__main__ import main as hil_car
 
 
-if __name__ == "__main__":
-    threading.Thread(target=_interrupt_when_input_closes, daemon=True).start()
-    main()
+def main(parent: Channel) -> None:
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    for descriptor in (1, 2):
+        os.dup2(nowhere, descriptor)
+    sys.argv += ["--log", str(Path(tempfile.gettempdir(), "drive.jsonl"))]
+    hil_car()

@@ -71,4 +71,4 @@ def run_locally(jobs: Sequence[Job], processes: int, background: bool) -> Genera
             with starting:
                 waiting.clear()
                 for worker in workers:
-                    worker.stop()
+                    worker.kill()
