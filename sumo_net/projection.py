@@ -1,5 +1,6 @@
 """Between latitude and longitude and a SUMO network's metres."""
 
+import math
 import re
 import warnings
 from typing import TypeVar, cast
@@ -27,6 +28,9 @@ REPLACED_TERMS = {
     "+datum=potsdam": "+ellps=bessel +towgs84=598.1,73.7,418.2,0.202,0.045,-2.455,6.7",
 }
 EPSG_CODE = re.compile(r"(?:\+init=)?epsg:(\d{4,6})(?: \+units=m| \+no_defs)*", re.IGNORECASE)
+NO_PROJECTION = "!"  # As SUMO writes it.
+# The point of the Pacific that is furthest from land: no real fix falls on a map that is laid there.
+STAND_IN_LAT_LON, STAND_IN_REACH_DEG = (-48.88, -123.39), 15.0
 REMEDY = (
     "Build the network from latitudes and longitudes with `netconvert --proj.utm`, or from a log or .osm."
 )
@@ -35,8 +39,8 @@ REMEDY = (
 def sanitised_definition(definition: str, origin: str) -> str:
     """The same projection as a PROJ string that opens no file."""
     definition = definition.strip()
-    if definition in ("", "!", "-"):
-        raise InputError(f"{origin}: has no projection, so GPS positions cannot be placed on it. {REMEDY}")
+    if definition in ("", NO_PROJECTION, "-"):
+        return NO_PROJECTION
     if code := EPSG_CODE.fullmatch(definition):
         try:
             with warnings.catch_warnings(action="ignore"):  # That a PROJ string holds less than WKT.
@@ -54,19 +58,38 @@ def sanitised_definition(definition: str, origin: str) -> str:
     return " ".join(terms)
 
 
+def _centred_on(lat: float, lon: float) -> str:
+    return f"+proj=tmerc +lat_0={lat:.8f} +lon_0={lon:.8f} +ellps=WGS84 +units=m +no_defs"
+
+
+def is_near_stand_in(lat: float, lon: float) -> bool:
+    return math.dist((lat, lon), STAND_IN_LAT_LON) < STAND_IN_REACH_DEG
+
+
 class Projection:
+    """A network with none gets a stand-in, so that a simulated car can still send latitude and longitude."""
+
     def __init__(self, definition: str, offset_m: tuple[float, float] = (0.0, 0.0), origin: str = "network"):
         self.definition = sanitised_definition(definition, origin)
-        self._offset_m = offset_m
+        self.is_real = self.definition != NO_PROJECTION
+        self._offset_m, self._origin = offset_m, origin
         try:
-            self._transformer = Transformer.from_pipeline(self.definition)
+            self._transformer = Transformer.from_pipeline(
+                self.definition if self.is_real else _centred_on(*STAND_IN_LAT_LON)
+            )
         except ProjError as error:
             raise InputError(f"{origin}: the projection {definition!r} is not valid. {REMEDY}") from error
 
     @classmethod
     def around(cls, lat: float, lon: float) -> "Projection":
         """Metres east and north of a place."""
-        return cls(f"+proj=tmerc +lat_0={lat:.8f} +lon_0={lon:.8f} +ellps=WGS84 +units=m +no_defs")
+        return cls(_centred_on(lat, lon))
+
+    def check_is_real(self, otherwise: str = "") -> None:
+        """Call before real GPS positions are used. `otherwise` is one more remedy."""
+        if not self.is_real:
+            cause = "has no projection, so GPS positions cannot be placed on it"
+            raise InputError(f"{self._origin}: {cause}. {REMEDY} {otherwise}".strip())
 
     def to_xy(self, lat: Coordinate, lon: Coordinate) -> tuple[Coordinate, Coordinate]:
         """Infinite for a place that the projection does not cover."""

@@ -1,4 +1,4 @@
-"""A route through a georeferenced SUMO network."""
+"""A route through a SUMO network."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from sumo_net.files.background import read_background
 from sumo_net.files.sanitising import LeftOut, sanitised_network
 from sumo_net.files.traffic import read_traffic
 from sumo_net.files.xml_files import parse_xml, read_xml_text
-from sumo_net.network.graph import Network
+from sumo_net.network.graph import STEEPEST_GRADE, Edge, Network
 from sumo_net.network.lane_path import Leg, legs_along
 from sumo_net.network.trips import with_generated_trips
 from sumo_net.polyline import distances_along_m
@@ -23,6 +23,7 @@ from sumo_net.street_map import StreetMap
 MIN_ROUTE_M = 1.0
 MAX_ROUTE_M = 5_000_000.0  # Days of driving. A Route keeps a point every 10 m.
 MAX_ROUTE_EDGES = 100_000
+GRADE_BASE_M = 50.0  # Heights come from coarse grids, whose steps read as hills over less.
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,35 @@ class Road(StreetMap):
     def _follow_route(self) -> None:
         legs = legs_along(self.network, self.data.edges, self.data.closed)
         self.route, self.edges = _lay_out(legs, self.data.closed, self.network.origin)
+        self.route_length_m, self.circuit = self.route.length_m, self.route if self.route.closed else None
+        self._heights = _heights(legs, self.edges)
+        if self._heights and np.abs(self.grades(self.route.along_m)).max() > STEEPEST_GRADE:
+            self._heights = None
         self._starts_m = np.array([edge.start_m for edge in self.edges])
         self._limits_kmh = np.array([edge.limit_kmh for edge in self.edges])
+
+    @property
+    def description(self) -> str:
+        kind = "a closed circuit" if self.route.closed else "an open road"
+        return f"{kind} of {self.route.length_m:,.0f} m"
+
+    @property
+    def drivable_edges(self) -> list[Edge]:
+        return [self.network.edges[name] for name in self.data.edges]
+
+    def drivable_points_m(self) -> Floats:
+        return self.route.points_m
+
+    def grades(self, along_m: Floats) -> Floats:
+        """Rise over run, across GRADE_BASE_M. 0 all along unless the network has heights that fit a road."""
+        if self._heights is None:
+            return np.zeros(np.shape(along_m))
+        places_m, heights_m = self._heights
+        ends_m = np.array([along_m - GRADE_BASE_M / 2, along_m + GRADE_BASE_M / 2])
+        if not self.route.closed:
+            ends_m = ends_m.clip(0, self.route.length_m)
+        behind_m, ahead_m = np.interp(ends_m, places_m, heights_m, period=self.lap_m)
+        return np.asarray((ahead_m - behind_m) / np.maximum(ends_m[1] - ends_m[0], 1e-9))
 
     def edge_index_at(self, along_m: float) -> int:
         """Inside a junction, the edge before it."""
@@ -99,6 +127,18 @@ def _lay_out(legs: Sequence[Leg], closed: bool, origin: str) -> tuple[Route, lis
         for leg, (first, last) in zip(legs, spans, strict=True)
     ]
     return Route(points_m, closed), edges
+
+
+def _heights(legs: Sequence[Leg], edges: Sequence[RouteEdge]) -> tuple[Floats, Floats] | None:
+    """Distances along the route, and the heights there."""
+    if all(leg.lane.heights_m is None for leg in legs):
+        return None
+    places_m, heights_m = [], []
+    for leg, edge in zip(legs, edges, strict=True):
+        own_m = distances_along_m(leg.lane.shape_m)
+        places_m.append(edge.start_m + own_m * (edge.end_m - edge.start_m) / max(own_m[-1], 1e-9))
+        heights_m.append(np.zeros(len(own_m)) if leg.lane.heights_m is None else leg.lane.heights_m)
+    return np.concatenate(places_m), np.concatenate(heights_m)
 
 
 def open_map(data: RoadData, origin: str = "network") -> StreetMap:

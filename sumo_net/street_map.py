@@ -1,16 +1,19 @@
-"""A georeferenced SUMO network with its traffic."""
+"""A SUMO network with its traffic."""
 
 from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from typing import Self
 from xml.etree.ElementTree import Element
 
+import numpy as np
+
 from sumo_net.files.background import check_edges_are_known
 from sumo_net.files.sanitising import LeftOut, sanitised_background, sanitised_network
 from sumo_net.files.traffic import Traffic, TrafficData
 from sumo_net.files.xml_files import parse_xml, xml_text
-from sumo_net.network.graph import Network
-from sumo_net.route import Floats
+from sumo_net.network.graph import Edge, Network
+from sumo_net.polyline import resample
+from sumo_net.route import MAX_SEGMENT_M, Floats, Route
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,13 @@ class RoadData:
 
 
 class StreetMap:
-    """`data` may come from a stranger; `self.data` is the form of it that is safe to give to SUMO."""
+    """`data` may come from a stranger; `self.data` is the form of it that is safe to give to SUMO.
+
+    A `Road` is a map with a fixed route. What both kinds can answer is asked here, with no test of kind.
+    """
+
+    route_length_m: float | None = None
+    circuit: Route | None = None  # The route, if it is closed.
 
     def __init__(self, data: RoadData, origin: str = "network", left_out: LeftOut | None = None) -> None:
         self.left_out = left_out or LeftOut()
@@ -70,6 +79,23 @@ class StreetMap:
         """For each traffic light the <tlLogic> that SUMO starts with, which is the last that it reads."""
         programs = self._network_programs + self.traffic.signal_programs
         return {program.get("id", ""): program for program in programs if program.find("phase") is not None}
+
+    @property
+    def lap_m(self) -> float | None:
+        return None if self.circuit is None else self.circuit.length_m
+
+    @property
+    def description(self) -> str:
+        return f"a map with {self.street_length_m / 1000:,.1f} km of streets to roam"
+
+    @property
+    def drivable_edges(self) -> list[Edge]:
+        """Where the session's cars may go."""
+        return [edge for edge in self.network.edges.values() if any(lane.is_roadway for lane in edge.lanes)]
+
+    def drivable_points_m(self) -> Floats:
+        """Closely spaced."""
+        return np.vstack([resample(edge.centre_m, MAX_SEGMENT_M) for edge in self.drivable_edges])
 
     @property
     def street_length_m(self) -> float:

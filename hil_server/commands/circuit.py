@@ -25,8 +25,7 @@ from sumo_net.from_drive.road import check_drive_is_on, road_from_drive
 from sumo_net.from_line.build import DEFAULT_LIMIT_KMH, check_road_options
 from sumo_net.from_map.osm import network_from_osm
 from sumo_net.from_map.road import RoadMap
-from sumo_net.from_map.roaming import check_drive_is_in, map_to_roam
-from sumo_net.road import Road
+from sumo_net.from_map.roaming import map_to_roam
 from sumo_net.street_map import StreetMap
 
 SCENARIO_FILE = "scenario.toml"
@@ -87,14 +86,15 @@ def _road_from_log(request: Request, log_options: LogOptions) -> Made:
             )
     drive = read_log(request.source, log_options)
     lanes, limit_kmh = request.lanes or 1, request.limit_kmh or DEFAULT_LIMIT_KMH
-    return Made(road_from_drive(drive.samples, lanes, limit_kmh, origin=str(request.source)), drive, [])
+    road = road_from_drive(drive.samples, lanes, limit_kmh, origin=str(request.source))
+    return Made(road, drive, road_warnings(road, drive.samples, str(request.source)))
 
 
 def _streets(request: Request, root: Element, drive: DriveLog | None) -> tuple[StreetMap, list[str]]:
     traffic = None if request.background is None else read_traffic(request.background)
     street_map, warnings = map_to_roam(root, traffic, request.limit_kmh, str(request.source))
     if drive is not None:
-        check_drive_is_in(street_map, drive.samples, str(request.log))
+        check_drive_is_on(street_map, drive.samples, str(request.log))
     return street_map, warnings
 
 
@@ -114,6 +114,8 @@ def _one_route(request: Request, root: Element, drive: DriveLog | None) -> tuple
     road = road_map.road(choice, request.lanes, request.limit_kmh, request.background)
     if drive is not None:
         check_drive_is_on(road, drive.samples, str(request.log))
+        with suppress(InputError):  # Beside --edges, a log need not move or have positions.
+            return road, road_warnings(road, drive.samples, str(request.log)) + road_map.warnings
     return road, road_map.warnings
 
 
@@ -132,6 +134,11 @@ def _from_map(request: Request, tag: str, log_options: LogOptions) -> Made:
     root = network_from_osm(request.source) if tag == "osm" else read_xml(request.source)
     street_map, warnings = (_streets if request.roam else _one_route)(request, root, drive)
     check_sumo_loads(street_map, " with ".join(map(str, filter(None, (request.source, request.background)))))
+    if not street_map.projection.is_real:
+        notes.append(
+            "The network has no projection. It serves studies with no real car or a simulated one, but "
+            "GPS positions cannot be placed on it."
+        )
     seed = Configuration(request.background).seed if request.roam and request.background else None
     return Made(street_map, drive, warnings + notes, seed)
 
@@ -156,31 +163,12 @@ def _files(made: Made, keys: Keys) -> dict[str, bytes]:
     }
 
 
-def _about_the_drive(made: Made, origin: str) -> list[str]:
-    warnings = list(made.drive.warnings) if made.drive else []
-    if made.drive and isinstance(made.map, Road):
-        with suppress(InputError):  # Beside --edges, a log need not move or have positions.
-            warnings += road_warnings(made.map, made.drive.samples, origin)
-    return warnings
-
-
 def _outlook(street_map: StreetMap, keys: Keys) -> list[str]:
     """What `hil serve` will say. A scenario that it would refuse can still be mended by hand."""
     try:
         return Setup.checked(keys, street_map, SCENARIO_FILE).outlook()
     except InputError as error:
         return [*street_map.left_out.warnings(), str(error)]
-
-
-def _described(street_map: StreetMap) -> tuple[str, float]:
-    if not isinstance(street_map, Road):
-        length_m = street_map.street_length_m
-        return f"A map with {length_m / 1000:,.1f} km of streets to roam", length_m
-    route = street_map.route
-    return (
-        f"{'A closed circuit' if route.closed else 'An open road'} of {route.length_m:,.0f} m",
-        route.length_m,
-    )
 
 
 @with_log_options
@@ -220,7 +208,7 @@ def circuit_command(
     made = _from_map(request, str(tag), log_options) if is_map else _road_from_log(request, log_options)
     keys: Keys = {"version": 1, "name": _name(source), "duration_s": "open"}
     keys |= {} if made.seed is None else {"seed": made.seed}
-    warnings = [*_about_the_drive(made, str(log or source)), *made.warnings, *_outlook(made.map, keys)]
+    warnings = [*(made.drive.warnings if made.drive else ()), *made.warnings, *_outlook(made.map, keys)]
     files = _files(made, keys)
     _check_free(output, files, force)
     output.mkdir(parents=True, exist_ok=True)
@@ -229,9 +217,8 @@ def circuit_command(
         (output / name).write_bytes(content)
     for warning in warnings:
         stderr.print(f"Warning: {warning}")
-    kind, length_m = _described(made.map)
     result = {
-        "length_m": round(length_m, 1),
+        "length_m": round(made.map.route_length_m or made.map.street_length_m, 1),
         "closed": made.map.data.closed,
         "roams": roam,
         "edges": list(made.map.data.edges),
@@ -239,5 +226,9 @@ def circuit_command(
         "preview": str(output / PREVIEW_FILE),
         "warnings": warnings,
     }
-    text = f"{kind}. Check it in {result['preview']}, then run: hil serve {result['scenario']}"
+    command = "hil serve {}" if made.map.projection.is_real else "hil sweep {} -o results"
+    text = (
+        f"{made.map.description.capitalize()}. Check it in {result['preview']}, then run: "
+        + command.format(result["scenario"])
+    )
     print_result(result, text, as_json)

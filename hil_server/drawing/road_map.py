@@ -6,7 +6,7 @@ from pydantic import BaseModel
 from hil_server.arrays import Floats
 from hil_server.scenario.loading import Setup
 from hil_server.scenario.settings import Zone
-from sumo_net.road import Road
+from sumo_net.route import Route
 
 MAX_ROUTE_POINTS = 20_000
 MAX_SCENERY_LINES = 20_000
@@ -32,23 +32,21 @@ class RoadMap(BaseModel):
     @classmethod
     def of(cls, setup: Setup) -> "RoadMap":
         scenery = [line_of(shape_m) for shape_m in setup.map.scenery_m()[:MAX_SCENERY_LINES]]
-        zones = [line for zone in setup.scenario.advice.zones for line in _zone_lines(setup, zone)]
-        if not isinstance(road := setup.map, Road):
-            return cls(route=[], closed=False, length_m=0, lanes=0, zones=zones, scenery=scenery)
+        edges, zones = setup.map.network.edges, setup.scenario.advice.zones
+        lines = [line_of(edges[name].centre_m) for zone in zones for name in zone.edges]
+        if (road := setup.road) is None:
+            return cls(route=[], closed=False, length_m=0, lanes=0, zones=lines, scenery=scenery)
         return cls(
             route=line_of(road.route.points_m),
             closed=road.route.closed,
             length_m=road.route.length_m,
             lanes=min(len(edge.lane_indexes) for edge in road.edges),
-            zones=zones,
+            zones=lines + [_stretch(road.route, zone) for zone in zones if not zone.edges],
             scenery=scenery,
         )
 
 
-def _zone_lines(setup: Setup, zone: Zone) -> list[Line]:
-    if zone.edges:
-        return [line_of(setup.map.network.edges[edge_id].centre_m) for edge_id in zone.edges]
-    route = setup.road.route
+def _stretch(route: Route, zone: Zone) -> Line:
     span_m = min(zone.to_m, route.length_m) - zone.from_m + (zone.to_m <= zone.from_m) * route.length_m
     along_m = np.linspace(zone.from_m, zone.from_m + span_m, int(span_m // 10) + 2, dtype=np.float64)
-    return [line_of(route.points_at(along_m))]
+    return line_of(route.points_at(along_m))

@@ -36,13 +36,9 @@ class Setup:
     map: StreetMap
 
     @property
-    def road(self) -> Road:
-        """The fixed route, for the parts that serve only such sessions."""
-        if not isinstance(self.map, Road):
-            raise InputError(
-                "This needs a scenario with a fixed route, and this one roams. Make one without --roam."
-            )
-        return self.map
+    def road(self) -> Road | None:
+        """The map, if it has a fixed route. Ask only to choose a seam's implementation."""
+        return self.map if isinstance(self.map, Road) else None
 
     @property
     def roams(self) -> bool:
@@ -59,13 +55,18 @@ class Setup:
     def import_warnings(self) -> list[str]:
         """How a session differs from the SUMO scenario that it was made from."""
         warnings = [*self.map.left_out.warnings(), *step_warnings(self.map, self.scenario.step_s)]
-        if self.roams:
+        if self.road is None:  # Beside a fixed route, all of the traffic is background.
             warnings += outsider_warnings(self.map, fleet_types(self.scenario.fleet, self.map))
         return warnings
 
     def outlook(self) -> list[str]:
         """What to know before driving: the import's warnings, an optimum out of reach, little to save."""
         return [*self.import_warnings(), *outlook(self.scenario, self.fit)]
+
+    def check_takes_real_cars(self) -> None:
+        """For a live session. A simulated car needs no projection."""
+        if self.scenario.cars:
+            self.map.projection.check_is_real("For a session with no real car, set cars = [].")
 
     @classmethod
     def checked(cls, keys: Keys, road: StreetMap, origin: object) -> "Setup":
@@ -98,7 +99,7 @@ class Setup:
                 "fleet.demand: scales a SUMO scenario's own traffic, and this scenario has none. On a fixed "
                 "route, set fleet.vehicles or fleet.inflow_interval_s instead."
             )
-        if advice.alternate_laps and not (self.map.data.closed and self.scenario.cars):
+        if advice.alternate_laps and not (self.map.circuit and self.scenario.cars):
             raise InputError(
                 "advice.alternate_laps: needs a circuit, and a real car on it. Use alternate_minutes."
             )
@@ -120,9 +121,12 @@ def _portable(name: str) -> str:
 
 def read_scenario(path: Path | None) -> tuple[Keys, StreetMap | None]:
     """A scenario file's keys, and its road if it names one."""
-    if path is None:
-        return {}, None
-    keys = _with_model_files(read_toml(path), path.parent)
+    return ({}, None) if path is None else with_its_files(read_toml(path), path)
+
+
+def with_its_files(keys: Keys, path: Path) -> tuple[Keys, StreetMap | None]:
+    """Reads the files that the keys name, from the folder of the scenario file at `path`."""
+    keys = _with_model_files(keys, path.parent)
     files = check_settings(
         Scenario, {key: keys[key] for key in ("version", "road") if key in keys}, path
     ).road

@@ -11,7 +11,7 @@ from hil_server.tracking.cross_check import MOVING_MPS, CrossCheck
 from hil_server.tracking.estimate import Estimate
 from hil_server.tracking.speedometer import Position, Speedometer
 from obd_client.sample import Sample
-from sumo_net.projection import Projection
+from sumo_net.projection import Projection, is_near_stand_in
 
 BACKLOG_S = 5.0  # An older sample is history: it is recorded and moves nothing.
 MAX_LEAD_S = 0.5  # A replay hands a sample to the nearest step, which may be just before it.
@@ -157,6 +157,9 @@ class Sensors:
             self._problem = f"their accuracy of {accuracy_m:.0f} m is worse than {worst_m:g} m", now_s
             return None
         x_m, y_m = map(float, self._projection.to_xy(*sample.position))
+        if not self._projection.is_real and not is_near_stand_in(*sample.position):
+            self._problem = "the map has no projection to place them by", now_s
+            return None
         if not math.hypot(x_m, y_m) < MAX_DISTANCE_M:
             self._problem = "they lie outside the map's projection", now_s
             return None

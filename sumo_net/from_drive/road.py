@@ -16,6 +16,7 @@ from sumo_net.polyline import simplify, steps_m
 from sumo_net.projection import Projection
 from sumo_net.road import MAX_ROUTE_M, Road
 from sumo_net.route import Floats
+from sumo_net.street_map import StreetMap
 
 # A loop is a lap if it is most of the drive, or was driven about twice.
 MOST_OF_DRIVE_SHARE = 0.6
@@ -86,6 +87,7 @@ def check_drive_is_near(
     gaps_m, _ = cKDTree(lines_m).query(points_m[np.isfinite(points_m).all(axis=1)])
     if (gaps_m < NEAR_ROAD_M).sum() >= MIN_NEAR_SHARE * len(lat):
         return
+    projection.check_is_real()
     # Far from its centre a projection distorts, so the distance to report is measured on the globe.
     typical = np.argsort(lat)[len(lat) // 2]
     road_lat, road_lon = projection.to_lat_lon(lines_m[:, 0], lines_m[:, 1])
@@ -100,7 +102,7 @@ def check_drive_is_near(
     )
 
 
-def check_drive_is_on(road: Road, samples: Sequence[Sample], origin: str) -> None:
+def check_drive_is_on(street_map: StreetMap, samples: Sequence[Sample], origin: str) -> None:
     """A log without positions passes: it can be driven along any road."""
     if any(sample.position for sample in samples):
-        check_drive_is_near(road.route.points_m, road.projection, samples, origin)
+        check_drive_is_near(street_map.drivable_points_m(), street_map.projection, samples, origin)

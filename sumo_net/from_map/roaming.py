@@ -1,20 +1,14 @@
 """A whole map to roam, with its own traffic or with generated trips."""
 
-from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
-import numpy as np
-
 from obd_client.errors import InputError
-from obd_client.sample import KMH_PER_MPS, Sample
+from obd_client.sample import KMH_PER_MPS
 from sumo_net.files.sanitising import LeftOut, sanitised_network
 from sumo_net.files.traffic import TrafficData
 from sumo_net.files.xml_files import xml_text
-from sumo_net.from_drive.road import check_drive_is_near
 from sumo_net.network.signals import MAX_RED_S, held_links
 from sumo_net.network.trips import with_generated_trips
-from sumo_net.polyline import resample
-from sumo_net.route import MAX_SEGMENT_M
 from sumo_net.street_map import RoadData, StreetMap
 
 MAX_NAMED_SIGNALS = 5
@@ -52,8 +46,3 @@ def map_to_roam(
             f"{names}. Correct them in netedit."
         )
     return street_map, warnings
-
-
-def check_drive_is_in(street_map: StreetMap, samples: Sequence[Sample], origin: str) -> None:
-    points_m = np.vstack([resample(shape_m, MAX_SEGMENT_M) for shape_m in street_map.scenery_m()])
-    check_drive_is_near(points_m, street_map.projection, samples, origin)

@@ -43,6 +43,11 @@ def _long_way(router: Router, random: np.random.Generator) -> list[int]:
     return max(ways, key=lambda way: router.lengths_m[way].sum())
 
 
+def road_to_drive(street_map: StreetMap, seed: int) -> Road:
+    """The map's fixed route, or else a random tour of it."""
+    return street_map if isinstance(street_map, Road) else random_tour(street_map, seed)
+
+
 def random_tour(street_map: StreetMap, seed: int, length_m: float = TOUR_M) -> Road:
     """Closed, and at least about `length_m` long, if the streets allow a round trip."""
     network, held, random = street_map.network, held_links(street_map), np.random.default_rng(seed)

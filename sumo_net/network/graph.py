@@ -15,12 +15,13 @@ import numpy as np
 
 from obd_client.errors import InputError
 from obd_client.sample import KMH_PER_MPS
-from sumo_net.projection import Projection
+from sumo_net.projection import NO_PROJECTION, Projection
 from sumo_net.route import Floats
 
 MAX_COORDINATE_M = 1e8  # Beyond any projection of the Earth.
 MAX_INTERNAL_LANES = 8  # In a row, within one junction. netconvert makes at most two.
 DEFAULT_WIDTH_M = 3.2
+STEEPEST_GRADE = 0.35  # About that of the steepest public streets. More is a fault in the heights.
 CAR_CLASSES = frozenset({"passenger"})
 # A lane for any of these is a roadway, which a car could drive on. Footways and rails are not.
 ROAD_CLASSES = CAR_CLASSES | {
@@ -43,6 +44,15 @@ class Lane:
     function: str  # "normal"; inside a junction "internal", "crossing" or "walkingarea".
     allow: str  # SUMO's two lists of vehicle classes.
     disallow: str
+    heights_m: Floats | None = None  # Of the shape's points, if the network has any.
+
+    @property
+    def grade(self) -> float:
+        """The mean rise over run. 0 without heights, or where they are no road's."""
+        if self.heights_m is None:
+            return 0.0
+        grade = float(self.heights_m[-1] - self.heights_m[0]) / max(self.length_m, 1e-9)
+        return grade if abs(grade) <= STEEPEST_GRADE else 0.0
 
     def allows(self, vehicle_class: str) -> bool:
         return _permits(self.allow, self.disallow, frozenset({vehicle_class}))
@@ -126,6 +136,17 @@ def _points_m(text: str) -> Floats:
     return points_m
 
 
+def _heights_m(text: str) -> Floats | None:
+    """SUMO leaves out a height of 0."""
+    points = text.split()
+    if text.count(",") == len(points):
+        return None
+    heights_m = np.array([[*point.split(","), "0"][2] for point in points], dtype=np.float64)
+    if not np.abs(heights_m).max() < MAX_COORDINATE_M:
+        raise ValueError(f"{text[:40]!r} is not a list of x,y,z")
+    return heights_m
+
+
 def _positive(element: Element, name: str) -> float:
     value = float(element.attrib[name])
     if not 0 <= value < math.inf:
@@ -147,6 +168,7 @@ def _lane(element: Element, index: int, edge: Element) -> Lane:
         edge.get("function", "normal"),
         element.get("allow", ""),
         element.get("disallow", ""),
+        _heights_m(element.attrib["shape"]),
     )
 
 
@@ -173,6 +195,10 @@ class Network:
         for element in connections:
             if element.get("from") in self.edges and element.get("to") in self.edges:
                 self._add_link(element)
+        self.left_hand = root.get("lefthand", "").lower() in ("true", "1")
+        self.roundabout_edges = frozenset(
+            name for element in root.iterfind("roundabout") for name in element.get("edges", "").split()
+        )
         self._outlines = [element.get("shape", "") for element in root.iterfind("junction")]
 
     @cached_property
@@ -210,11 +236,14 @@ class Network:
     def _read_projection(self, root: Element) -> Projection:
         location = root.find("location")
         values = {} if location is None else location.attrib
+        definition = values.get("projParameter", NO_PROJECTION)
+        # A stand-in starts from the map's own corner, however large its coordinates are.
+        key = "convBoundary" if definition == NO_PROJECTION else "netOffset"
         try:
-            x, y = _points_m(values.get("netOffset", "0,0"))[0]
+            x, y = _points_m(values.get(key, "0,0"))[0]
         except ValueError as error:
-            raise self._damaged("netOffset of <location>", error) from error
-        return Projection(values.get("projParameter", "!"), (float(x), float(y)), self.origin)
+            raise self._damaged(f"{key} of <location>", error) from error
+        return Projection(definition, (float(x), float(y)), self.origin)
 
     def _add_edge(self, element: Element) -> None:
         try:

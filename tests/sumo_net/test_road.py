@@ -11,11 +11,13 @@ from hypothesis import strategies as st
 
 from obd_client.errors import InputError
 from sumo_net.files import xml_files
+from sumo_net.from_drive.road import check_drive_is_on
 from sumo_net.from_line.build import build_road
 from sumo_net.network.graph import Network
 from sumo_net.road import Road, load_map
+from tests.sessions import run, sample_on, setup_of, steady
 from tests.sumo_net.in_sumo import simulation, speeds_to_the_end_kmh
-from tests.sumo_net.made_up import HOME, SPREEWALDRING_NET, TOWNS, oval
+from tests.sumo_net.made_up import HOME, SPREEWALDRING_NET, TOWNS, drive, oval
 
 
 @pytest.fixture(scope="module")
@@ -74,8 +76,6 @@ def test_an_edge_closed_to_cars_is_named():
 @pytest.mark.parametrize(
     ("pattern", "replacement", "message"),
     [
-        (r'projParameter="[^"]*"', 'projParameter="!"', "has no projection"),
-        (r"<location[^>]*>", "", "has no projection"),
         ("<net", '<!DOCTYPE net [<!ENTITY a "b">]><net', "DOCTYPE"),
         ("</net>", '<include href="other.xml"/></net>', "<include>"),
         ("</net>", "", "not valid XML.*line"),
@@ -87,6 +87,22 @@ def test_an_edge_closed_to_cars_is_named():
 def test_a_bad_network_is_explained(data, pattern, replacement, message):
     with pytest.raises(InputError, match=message):
         Road(edited(data, pattern, replacement))
+
+
+@pytest.mark.parametrize("edit", [(r'projParameter="[^"]*"', 'projParameter="!"'), (r"<location[^>]*>", "")])
+def test_a_network_with_no_projection_takes_simulated_fixes_and_refuses_real_ones(data, edit):
+    road = Road(edited(data, *edit), "mine")
+    assert Road(road.data).data == road.data
+    setup = setup_of(road, fleet={"vehicles": 2})
+    car = run(setup, 5, steady(36, road))[-1].cars[0]
+    assert (car.status, car.along_m) == ("live", pytest.approx(50, abs=2))
+    check_drive_is_on(road, [sample_on(road, 0, 0, 36)], "simulated.csv")
+    assert "no projection" in run(setup, 5, steady(36, Road(data)))[-1].cars[0].fix_problem
+    with pytest.raises(InputError, match="mine: has no projection"):
+        check_drive_is_on(road, drive(oval()), "real.csv")
+    with pytest.raises(InputError, match=r"mine: has no projection.*cars = \[\]"):
+        setup.check_takes_real_cars()
+    setup_of(road, cars=[]).check_takes_real_cars()
 
 
 @settings(max_examples=150)

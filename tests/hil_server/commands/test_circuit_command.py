@@ -102,7 +102,7 @@ def test_a_configuration_to_roam_keeps_its_traffic_and_seed_and_needs_nothing_el
     result = circuit(source, "--roam", "--limit-kmh", 30, "-o", tmp_path / "out")
     shutil.rmtree(source.parent)
     setup = load_setup(tmp_path / "out" / "scenario.toml")
-    assert (result["roams"], result["edges"], setup.roams, setup.scenario.seed) == (True, [], True, 42)
+    assert (result["roams"], result["edges"], setup.road, setup.scenario.seed) == (True, [], None, 42)
     assert result["length_m"] == pytest.approx(24 * 135, rel=0.05)
     assert ['id="north"' in text for text in setup.map.data.traffic.routes_xml] == [True]
     assert max(lane.limit_kmh for lane in setup.map.network.lanes.values()) == pytest.approx(30, abs=0.1)
