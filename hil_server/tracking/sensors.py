@@ -3,8 +3,8 @@
 import math
 from typing import Literal
 
-from hil_server.core.inputs import Arrival, Doubt
 from hil_server.scenario.settings import TrackingSettings
+from hil_server.tracking.arrival import Arrival, Doubt
 from hil_server.tracking.cadence import Cadence
 from hil_server.tracking.course import Fix
 from hil_server.tracking.cross_check import MOVING_MPS, CrossCheck
@@ -44,7 +44,7 @@ class Sensors:
     def fresh(self, now_s: float) -> bool:
         return self.samples.current(now_s, FRESH_S) and self.samples.newest_s >= self._not_before_s
 
-    def doubt(self, now_s: float) -> Literal["age", "speed_unit", "place"] | None:
+    def doubt(self, now_s: float) -> Doubt | Literal["place"] | None:
         if self._doubts:
             return min(doubt for doubt, _ in self._doubts.values())
         return "place" if self._check.undecided(now_s) else None

@@ -10,8 +10,8 @@ import math
 from collections import deque
 from typing import Literal, NamedTuple
 
-from hil_server.core.inputs import Arrival
 from hil_server.scenario.settings import TrackingSettings
+from hil_server.tracking.arrival import Arrival, Doubt
 from hil_server.tracking.cadence import Cadence
 from hil_server.tracking.course import UNKNOWN_SD_M, Course, Fix
 from hil_server.tracking.estimate import Estimate
@@ -76,7 +76,7 @@ class Tracker:
     def sample_age_s(self, now_s: float) -> float | None:
         return None if self._sensors.first_s is None else max(now_s - self._sensors.samples.newest_s, 0.0)
 
-    def doubt(self, now_s: float) -> Literal["age", "speed_unit", "place"] | None:
+    def doubt(self, now_s: float) -> Doubt | Literal["place"] | None:
         unplaced = self.fix is not None and (self._searching or self._sensors.broken)
         track = self._track
         guessed = track is not None and track.status == "coasting" and self._course.passed_fork(track.along_m)
