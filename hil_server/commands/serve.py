@@ -20,7 +20,7 @@ from hil_server.commands.options import (
     own_advisor,
 )
 from hil_server.demo.car import demo_car
-from hil_server.demo.town import driver_for, town_setup
+from hil_server.demo.town import town_setup
 from hil_server.live.hub import Hub
 from hil_server.live.pairing import Pairing
 from hil_server.recording.folder import RecordingFolder
@@ -33,7 +33,12 @@ from obd_client.errors import InputError
 
 DEFAULT_PORT = 8750
 SECRETS_FILE = Path(".hil-secrets.json")
-DEMO_DEFAULTS: Keys = {"name": "Demo", "duration_s": "open", "advice": {"start_s": 15}}
+DEMO_DEFAULTS: Keys = {
+    "name": "Demo",
+    "duration_s": "open",
+    "advice": {"start_s": 15},
+    "display": {"proving_ground": True},
+}
 
 ScenarioArgument = Annotated[
     Path | None,
@@ -153,8 +158,7 @@ def _live_command(demo: bool) -> Callable[..., None]:
             with ExitStack() as stack:
                 if demo_car_id is not None:
                     url = Site(site.hub, local_url).car_urls(demo_car_id).uplink_url
-                    driver = driver_for(setup, setup.scenario.seed)
-                    stack.enter_context(demo_car(setup, url, PROFILES.get(link or ""), certificate, driver))
+                    stack.enter_context(demo_car(setup, url, PROFILES.get(link or ""), certificate))
                 _announce(site, local_url, as_json)
                 yield
 
@@ -190,7 +194,7 @@ def demo_car_command(
     url = f"{server.rstrip('/').replace('http', 'ws', server.startswith('http'))}/car/{secret}/uplink"
     with (
         suppress(KeyboardInterrupt),
-        demo_car(setup, url, driver=driver_for(setup, setup.scenario.seed)) as client,
+        demo_car(setup, url) as client,
     ):
         stderr.print(f"Driving on {server}. Ctrl-C stops.")
         client.wait()

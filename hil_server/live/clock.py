@@ -130,8 +130,10 @@ class SocketClock(_Clock):
 class AppClock(_Clock):
     """Of a phone app, which stamps a point with UTC when it measures it, and may send it much later."""
 
-    def __init__(self) -> None:
+    def __init__(self, delay_s: float = 0.0) -> None:
+        """A lag of up to `delay_s` more than a link's is taken as real delay, not as the clock's error."""
         super().__init__()
+        self._delay_s = delay_s
         self.lag_s = 0.0  # The newest upload's.
         self._lags = _Lags()
         self._first_lag_s: float | None = None
@@ -165,9 +167,16 @@ class AppClock(_Clock):
         return self.lag_s - self.offset_s
 
     @property
+    def least_age_s(self) -> float:
+        return self._least_lag_s - self.offset_s
+
+    @property
     def _is_right(self) -> bool:
-        return abs(self._least_lag_s) <= RIGHT_WITHIN_S
+        return self._looks_right(self._least_lag_s)
+
+    def _looks_right(self, lag_s: float) -> bool:
+        return -RIGHT_WITHIN_S <= lag_s <= RIGHT_WITHIN_S + self._delay_s
 
     def _is_sign_of_setting(self, stamp_s: float, lag_s: float) -> bool:
-        put_right = not self._is_right and abs(lag_s) <= RIGHT_WITHIN_S
+        put_right = not self._is_right and self._looks_right(lag_s)
         return put_right or super()._is_sign_of_setting(stamp_s, lag_s)

@@ -12,6 +12,7 @@ from hil_server.core.car_frame import CarFrame
 from hil_server.live.archive import Archive, describe_stake
 from hil_server.live.car_link import CarLink
 from hil_server.live.dashboard_feed import Cursor, DashboardFeed
+from hil_server.live.intake import TWO_PHONES
 from hil_server.live.kept_bounds import KeptBounds
 from hil_server.live.pairing import Pairing
 from hil_server.live.red_flag import KeptRedFlag
@@ -189,6 +190,8 @@ class Hub:
             state.connections[link.id] = [source for source in ("client", "phone") if link.outboxes[source]]
             state.screens[link.id] = link.screens(time.monotonic())
             state.uploads[link.id] = UploadHealth.of(link.intake.apps.values())
+            if link.intake.has_two_phones(time.monotonic()):
+                state.uploads[link.id].warnings.append(TWO_PHONES)
         return state
 
     def update_json(self, cursor: Cursor) -> str:

@@ -4,15 +4,16 @@ It touches no socket and reads no clock. `now_s` is the server's monotonic time,
 """
 
 import math
-from collections import OrderedDict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 from hil_server.core.inputs import Arrival, Doubt, Source
 from hil_server.live.app_stream import AppStream
 from hil_server.live.clock import SocketClock
 from hil_server.live.uploads import Upload
+from hil_server.live.whereabouts import Whereabouts
 from hil_server.tracking.sensors import BACKLOG_S
 from obd_client.messages import MAX_MESSAGES_PER_S, Ping, Samples
 from obd_client.sample import MAX_CLOCK_S, Sample
@@ -23,6 +24,8 @@ MAX_SAMPLES_PER_S, SAMPLE_BURST = 2500, 20_000  # A backlog only has to be writt
 MAX_FRESH_PER_S, FRESH_BURST = 200, 1500  # These cost the session time.
 MAX_GAPS = 2000
 POSITION_SOURCE_SILENT_S = 8.0  # Longer than Torque's usual interval.
+GPSLOGGER_DELAY_S = 1.0  # It holds each upload back for so long.
+TWO_PHONES = "Two phones in different places use this link. Close one, or give each car its own link."
 
 
 class TooFast(Exception):
@@ -59,7 +62,7 @@ class SeenNumbers:
         return new
 
 
-@dataclass
+@dataclass(eq=False)
 class Stream:
     """One clock and one run of sequence numbers, on one WebSocket after another."""
 
@@ -74,7 +77,7 @@ class Intake:
         self.private = False  # The car keeps its cost model to itself, and its fuel would give that away.
         self.apps: dict[Source, AppStream] = {
             "torque": AppStream("Torque"),
-            "osmand": AppStream("The tracking app"),
+            "osmand": AppStream("The tracking app", GPSLOGGER_DELAY_S),
         }
         self._car_id, self._set_aside = car_id, set_aside
         self._streams: OrderedDict[tuple[Source, str], Stream] = OrderedDict()
@@ -83,6 +86,14 @@ class Intake:
         self._fresh = Allowance(MAX_FRESH_PER_S, FRESH_BURST)
         self._device_fix_s = -math.inf
         self._locating_screen: tuple[Stream | None, float] = None, -math.inf
+        self._whereabouts = Whereabouts()
+        self._sockets: Counter[Hashable] = Counter()
+
+    def greet(self, source: Source, name: str) -> Stream:
+        """For a new socket. `hang_up` follows."""
+        stream = self.stream(source, name)
+        self._sockets[stream] += 1
+        return stream
 
     def stream(self, source: Source, name: str) -> Stream:
         """The same object across reconnects."""
@@ -94,11 +105,16 @@ class Intake:
 
     def hang_up(self, stream: Stream) -> None:
         """A page that is reloaded comes back as another stream, whose fixes must count at once."""
+        self._sockets -= Counter([stream])
         if self._locating_screen[0] is stream:
             self._locating_screen = None, -math.inf
 
     def needs_position(self, now_s: float) -> bool:
-        return now_s - self._device_fix_s > POSITION_SOURCE_SILENT_S
+        """Only further fixes can show that two phones are in one car after all."""
+        return now_s - self._device_fix_s > POSITION_SOURCE_SILENT_S or self.has_two_phones(now_s)
+
+    def has_two_phones(self, now_s: float) -> bool:
+        return self._whereabouts.clash(now_s, set(self._sockets), self._locating_screen[0])
 
     def count_message(self, source: Source, now_s: float) -> None:
         allowance = self._messages.setdefault(source, Allowance(MAX_MESSAGES_PER_S, MESSAGE_BURST))
@@ -128,6 +144,7 @@ class Intake:
         if numbering is not stream:
             self._set_aside(new)
             return []
+        new = self._located([stream] * len(new), new, now_s)
         if stream.source == "phone":
             return self._from_one_screen(stream, new, now_s)
         self._note_fixes(new)
@@ -143,12 +160,10 @@ class Intake:
         self._samples.spend(len(new), now_s, "samples")
         newest_s = max((upload.sample.t_s for upload in new), default=0.0)
         self._fresh.spend(sum(newest_s - u.sample.t_s <= BACKLOG_S for u in new), now_s, "current samples")
-        arrivals = [
-            self._arrival(source, sample, now_s - age_s, now_s, doubt)
-            for sample, age_s, doubt in app.take(new, now_s, utc_s)
-        ]
+        dated = app.take(new, now_s, utc_s)
+        arrivals = [self._arrival(source, d.sample, now_s - d.age_s, now_s, d.doubt) for d in dated]
         self._note_fixes(arrivals)
-        return arrivals
+        return self._located([(source, each.device) for each in dated], arrivals, now_s)
 
     def _arrival(
         self,
@@ -167,6 +182,15 @@ class Intake:
         self._samples.spend(len(arrivals), now_s, "samples")
         self._fresh.spend(sum(map(_is_current, arrivals)), now_s, "current samples")
 
+    def _located(self, devices: Sequence[Hashable], arrivals: list[Arrival], now_s: float) -> list[Arrival]:
+        """While two cars share the link, nobody can tell whose number it would be."""
+        for device, arrival in zip(devices, arrivals, strict=True):
+            if _is_current(arrival):
+                self._whereabouts.see(device, arrival)
+        if not self.has_two_phones(now_s):
+            return arrivals
+        return [replace(each, doubt="two_phones") if _is_current(each) else each for each in arrivals]
+
     def _note_fixes(self, arrivals: Sequence[Arrival]) -> None:
         for arrival in arrivals:
             if arrival.sample.position and _is_current(arrival):
@@ -174,11 +198,15 @@ class Intake:
 
     def _from_one_screen(self, stream: Stream, arrivals: list[Arrival], now_s: float) -> list[Arrival]:
         """A second screen, say in the pits, must not mix its position into the car's. Its adapter counts."""
-        located = [_is_current(arrival) and _is_from_gps_alone(arrival.sample) for arrival in arrivals]
+        located = [
+            each.doubt == "two_phones" or (_is_current(each) and _is_from_gps_alone(each.sample))
+            for each in arrivals
+        ]
         owner, heard_s = self._locating_screen
         if not any(located):
             return arrivals
-        if owner is stream or now_s - heard_s > BACKLOG_S:
+        was_driven = self._whereabouts.was_driven
+        if owner is stream or now_s - heard_s > BACKLOG_S or (was_driven(stream) and not was_driven(owner)):
             self._locating_screen = stream, now_s
             return arrivals
         self._set_aside(list(compress(arrivals, located)))

@@ -31,7 +31,7 @@ class _Leg:
     reported: float = 0.0  # The reported number, summed over seconds.
 
 
-def _distance_m(start: tuple[float, float], end: tuple[float, float]) -> float:
+def distance_m(start: tuple[float, float], end: tuple[float, float]) -> float:
     east_deg = ((end[1] - start[1] + 180) % 360 - 180) * math.cos(math.radians(start[0]))
     return math.hypot(end[0] - start[0], east_deg) * METRES_PER_DEGREE
 
@@ -75,7 +75,7 @@ class SpeedCheck:
         if place is None:
             return
         leg_m = max(SHORTEST_LEG_M, LEG_IN_ACCURACIES * (sample.accuracy_m or 0))
-        if (line_m := _distance_m(leg.corner, place)) >= leg_m / LINES_IN_LEG:
+        if (line_m := distance_m(leg.corner, place)) >= leg_m / LINES_IN_LEG:
             leg.corner, leg.moved_m = place, leg.moved_m + line_m
         if leg.moved_m >= leg_m:
             self._scales.append(math.log(leg.moved_m * KMH_PER_MPS / max(leg.reported, 1e-3)))

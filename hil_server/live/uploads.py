@@ -23,6 +23,7 @@ class Upload(NamedTuple):
     timed: bool  # False when the app gave no time, and the arrival stands in for it.
     unit: str  # In which its speeds were read.
     unit_is_setting: bool = False  # And so may be wrong. Otherwise the format fixes it.
+    device: str = ""  # As the app names its phone, if it does.
 
 
 def fields_of(encoded: bytes) -> dict[str, str]:
@@ -84,7 +85,8 @@ TORQUE_KEYS = {
 def from_torque(fields: Mapping[str, str], utc_s: float) -> Upload | None:
     """Speeds are km/h whatever the app shows. Notices, profiles and unit lists hold no sample."""
     values = {TORQUE_KEYS[key.lower()]: value for key, value in fields.items() if key.lower() in TORQUE_KEYS}
-    return _upload(number_in(fields.get("time"), 0, MAX_CLOCK_S, 1e-3), utc_s, values, "kmh")
+    upload = _upload(number_in(fields.get("time"), 0, MAX_CLOCK_S, 1e-3), utc_s, values, "kmh")
+    return upload and upload._replace(device=fields.get("id", ""))
 
 
 def from_osmand(fields: Mapping[str, str], speed_unit: str, utc_s: float) -> Upload | None:
@@ -93,13 +95,14 @@ def from_osmand(fields: Mapping[str, str], speed_unit: str, utc_s: float) -> Upl
     lat, _, lon = fields.get("location", "").partition(",")
     values = {"lat": lat, "lon": lon, "heading": fields.get("bearing"), **fields, "obd_speed": None}
     upload = _upload(_epoch_s(fields.get("timestamp")), utc_s, values, speed_unit)
-    return upload and upload._replace(unit_is_setting=True)
+    return upload and upload._replace(unit_is_setting=True, device=fields.get("id", ""))
 
 
 def from_osmand_json(body: bytes, utc_s: float) -> list[Upload]:
     """One location or a batch. Speeds are m/s, and -1 stands for unknown."""
     try:
-        located = json.loads(body)["location"]
+        sent = json.loads(body)
+        located, device = sent["location"], str(sent.get("device_id", ""))
     except (ValueError, TypeError, KeyError, RecursionError):
         return []
     uploads = []
@@ -112,7 +115,7 @@ def from_osmand_json(body: bytes, utc_s: float) -> list[Upload]:
                 "obd_speed": None,
             }
             uploads.append(_upload(_epoch_s(location.get("timestamp")), utc_s, values, "mps"))
-    return [upload for upload in uploads if upload is not None]
+    return [upload._replace(device=device) for upload in uploads if upload is not None]
 
 
 def is_torque_preamble(fields: Mapping[str, str]) -> bool:

@@ -33,12 +33,12 @@ def test_torque_speeds_are_kmh_whatever_the_users_unit():
     upload = torque(
         b"time=1500&kd=1&kd=26.0&kff1001=25&kff1005=-4.88E-4&kff1006=38.4&kff1239=4&userUnitd=mph"
     )
-    assert upload == (Sample(1.5, 26, 25, 38.4, -4.88e-4, None, 4), True, "kmh", False)
+    assert upload == (Sample(1.5, 26, 25, 38.4, -4.88e-4, None, 4), True, "kmh", False, "")
 
 
 def test_torque_requests_without_a_sample_or_with_part_of_one():
     assert torque("time=1&notice=Trip&defaultUnitff1005=°".encode()) is None
-    assert torque(b"kd=30&kff1006=38.4") == (Sample(7, 30), False, "kmh", False)
+    assert torque(b"kd=30&kff1006=38.4") == (Sample(7, 30), False, "kmh", False, "")
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,7 @@ def test_osmand_json_is_in_mps_and_minus_one_is_unknown():
         return json.dumps({"location": {"timestamp": "2026-01-01T00:00:00.000Z", "coords": coords}}).encode()
 
     assert uploads.from_osmand_json(body(10), 7) == [
-        (Sample(NEW_YEAR_S, None, 36, 1, 2, None, 5), True, "mps", False)
+        (Sample(NEW_YEAR_S, None, 36, 1, 2, None, 5), True, "mps", False, "")
     ]
     assert uploads.from_osmand_json(body(-1), 7)[0].sample.gps_speed_kmh is None
 
