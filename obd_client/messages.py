@@ -36,6 +36,7 @@ class Hello(Message):
     type: Literal["hello"] = "hello"
     stream: str = Field(min_length=1, max_length=64)  # Names one clock and one run of sequence numbers.
     private_cost: bool = False  # The car keeps its cost model and answers `terms_request`.
+    played: bool = False  # The samples come from a log, so no driver sees the advice.
 
 
 class Samples(Message):
