@@ -63,7 +63,8 @@ def simulate(
     """Runs a scenario to its `duration_s`, with a simulated driver who follows the advice in its first car.
 
     Args:
-        scenario: A scenario's file, or its keys as a dict. By default the paper's 30-car run.
+        scenario: A scenario's file, or its keys as a dict. By default the paper's 30-car run. One whose
+            `duration_s` is "open" runs for 600 s.
         algorithm: A built-in advisor's name, "FILE.py:CLASS", or an advisor's class or object.
         driver: By default `Driver()`, or nobody if the scenario has `cars = []`.
         changes: Keys that count over the scenario's. `seed` also draws the driver's luck and tour.
@@ -73,7 +74,7 @@ def simulate(
         The `Run`. Its `consumption` has what the driver's car burnt.
 
     Raises:
-        InputError: As for `replay`, and if the scenario has no end, or no car for `driver`.
+        InputError: As for `replay`, and if the scenario has no car for `driver`.
     """
     file, overrides, advisor = settings_of(scenario, changes, algorithm)
     keys, road = read_scenario(file)

@@ -76,8 +76,12 @@ class Session:
 
         Raises `InputError` if the scenario has no fixed route.
         """
-        x_m, y_m, heading_deg = self._setup.road.route.pose(along_m)
-        return *self._setup.road.projection.to_lat_lon(x_m, y_m), heading_deg
+        if (road := self._setup.road) is None:
+            raise InputError(
+                "This needs a scenario with a fixed route, and this one roams. Make one without --roam."
+            )
+        x_m, y_m, heading_deg = road.route.pose(along_m)
+        return *road.projection.to_lat_lon(x_m, y_m), heading_deg
 
     def send(self, sample: Sample, car: str | None = None) -> None:
         """Hands the coming step a sample of a real car.

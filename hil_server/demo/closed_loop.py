@@ -15,11 +15,11 @@ from sumo_net.street_map import StreetMap
 
 
 def flat_out_setup(keys: Keys, road: StreetMap, origin: object, driver: Driver | None) -> Setup:
-    """The page shows virtual signals only on a proving ground, and a simulated driver has no others."""
+    """A scenario that is open-ended, as those of `hil circuit` are, runs for the default time."""
+    # The page shows virtual signals only on a proving ground, and a simulated driver has no others.
     defaults = {"display": {"proving_ground": True}} if road.signal_programs else {}
-    setup = Setup.checked(overlay(defaults, keys), road, origin)
-    if setup.scenario.last_step is None:
-        raise InputError(f"{origin}: duration_s: is open, so the run would never end. Give it in seconds.")
+    ending = {name: value for name, value in keys.items() if (name, value) != ("duration_s", "open")}
+    setup = Setup.checked(overlay(defaults, ending), road, origin)
     if driver is not None and not isinstance(driver, Driver):
         raise InputError(f"driver: {driver!r} is no Driver. Give one such as Driver(reaction_s=1.5).")
     if driver is not None and not setup.scenario.cars:

@@ -9,16 +9,17 @@ import numpy as np
 
 from hil_server.advice.speed_rule import CELL_M, SpeedRule
 from hil_server.demo.driver import Driver
-from hil_server.demo.glances import Glance, Glances, Shown
+from hil_server.demo.glances import SPEED_JUDGED_OVER_S, Glance, Glances, Shown
 from hil_server.scenario.loading import Setup
 from obd_client.consumption import BATTERY, FUEL_RATE, FUELS, S_PER_H
+from obd_client.cost import GRAVITY_MPS2
 from obd_client.sample import KMH_PER_MPS, Sample
-from sumo_net.from_map.tour import random_tour
-from sumo_net.road import Road
+from sumo_net.from_map.tour import road_to_drive
 
 LONGEST_STEP_S = 0.25  # Following a car is unstable in longer ones.
 WANDER_S, SPELL_S, GPS_ERROR_S = 12.0, 20.0, 20.0  # How long a mistake of speed, a mood and a GPS error last.
 LOOK_AHEAD_S = 1.5  # For bends and limits, which even a gentle driver meets in time.
+FARTHEST_LOOK_M = 200.0
 TIME_GAP_S, STANDING_GAP_M = 1.5, 5.0  # The gap allows for the error of the avatar's place.
 HARDEST_MPS2 = 6.0
 ROLLING_MPS2, DRAG_PER_M = 0.25, 0.0003  # Coasting in gear, with the engine's drag.
@@ -33,8 +34,11 @@ class SimulatedCar:
         scenario = setup.scenario
         seed = scenario.seed if seed is None else seed
         self.driver = driver = driver or Driver()
-        self._road = setup.map if isinstance(setup.map, Road) else random_tour(setup.map, seed)
-        self._allowed_mps = _allowed_mps(self._road, SpeedRule.of_road(self._road, scenario.display))
+        self._road = road_to_drive(setup.map, seed)
+        cells_m = np.arange(0, self._road.route.length_m + FARTHEST_LOOK_M, CELL_M)
+        allowed_kmh = SpeedRule.of_road(self._road, scenario.display).allowed_kmh(cells_m, CELL_M)
+        self._allowed_mps: list[float] = (allowed_kmh / KMH_PER_MPS).tolist()
+        self._grades: list[float] = self._road.grades(cells_m).tolist()
         self._model = scenario.models[scenario.model_of(scenario.cars[0])].cost_model()
         self._free_kmh = driver.free_speed_kmh or sum(scenario.fleet.free_speed_kmh) / 2
         # Each step draws as many numbers whatever is shown, so a control meets the same luck.
@@ -58,7 +62,7 @@ class SimulatedCar:
 
     def fuel_rate_lph(self) -> float | None:
         """None for an electric car."""
-        grams_per_s = max(self._cost_per_s(), 0.0)
+        grams_per_s = max(self._cost_per_s(self.speed_mps), 0.0)
         return grams_per_s * S_PER_H / FUELS["petrol"].co2_g_per_l if self._model.unit == "g/km" else None
 
     def fix(self, t_s: float = 0.0) -> Sample:
@@ -73,11 +77,18 @@ class SimulatedCar:
         if (rate_lph := self.fuel_rate_lph()) is not None:
             return replace(sample, fuel_rate_lph=rate_lph, fuel_type="petrol", consumption_source=FUEL_RATE)
         return replace(
-            sample, battery_power_kw=self._cost_per_s() * S_PER_H / 1000, consumption_source=BATTERY
+            sample,
+            battery_power_kw=self._cost_per_s(self.speed_mps) * S_PER_H / 1000,
+            consumption_source=BATTERY,
         )
 
-    def _cost_per_s(self) -> float:
-        return self._model.rate.per_s(self.speed_mps, self._acceleration_mps2)
+    def _cost_per_s(self, speed_mps: float) -> float:
+        return self._model.rate.per_s(speed_mps, self._acceleration_mps2, self._grades[self._cell()])
+
+    def _cell(self, ahead_m: float = 0.0) -> int:
+        route = self._road.route
+        here_m = route.wrap(self.along_m) if route.closed else min(self.along_m, route.length_m)
+        return int((here_m + ahead_m) / CELL_M)
 
     def _draw_luck(self, step_s: float) -> None:
         driver = self.driver
@@ -102,7 +113,7 @@ class SimulatedCar:
             (self.speed_mps + before_mps) / 2,
         )
         self.along_m += mean_mps * step_s
-        self.cost += self._model.rate.per_s(mean_mps, self._acceleration_mps2) * step_s
+        self.cost += self._cost_per_s(mean_mps) * step_s
         self._t_s += step_s
 
     def _wanted_mps2(self, glance: Glance) -> float:
@@ -111,7 +122,7 @@ class SimulatedCar:
             return -driver.braking_mps2 / 2
         advice_kmh = glance.advice_kmh if self._heeds else None
         if advice_kmh is not None and glance.lift and speed_kmh > CREEP_KMH:
-            return -ROLLING_MPS2 - DRAG_PER_M * self.speed_mps**2
+            return -ROLLING_MPS2 - DRAG_PER_M * self.speed_mps**2 - GRAVITY_MPS2 * self._grades[self._cell()]
         wanted_kmh = self._free_kmh if advice_kmh is None else advice_kmh
         if glance.at_junction:
             wanted_kmh = max(wanted_kmh, CREEP_KMH)
@@ -122,10 +133,8 @@ class SimulatedCar:
 
     def _allowed_mps2(self, glance: Glance) -> Iterator[float]:
         """What the road, and each thing in the way, allows."""
-        speed_mps, cells = self.speed_mps, self._allowed_mps
-        route = self._road.route
-        here_m = route.wrap(self.along_m) if route.closed else min(self.along_m, route.length_m)
-        road_mps = min(cells[int(here_m / CELL_M) : int((here_m + speed_mps * LOOK_AHEAD_S) / CELL_M) + 1])
+        speed_mps, route = self.speed_mps, self._road.route
+        road_mps = min(self._allowed_mps[self._cell() : self._cell(speed_mps * LOOK_AHEAD_S) + 1])
         yield max((road_mps - speed_mps) / LOOK_AHEAD_S, -self.driver.braking_mps2)
         if not route.closed:
             yield self._following_mps2(route.length_m, 0.0)
@@ -142,12 +151,7 @@ class SimulatedCar:
         """By the Intelligent Driver Model."""
         driver, speed_mps = self.driver, self.speed_mps
         closing_s = (speed_mps - its_mps) / (2 * math.sqrt(driver.acceleration_mps2 * driver.braking_mps2))
-        wanted_m = STANDING_GAP_M + speed_mps * max(max(TIME_GAP_S, driver.reaction_s) + closing_s, 0)
+        gap_s = max(TIME_GAP_S, driver.reaction_s + SPEED_JUDGED_OVER_S)
+        wanted_m = STANDING_GAP_M + speed_mps * max(gap_s + closing_s, 0)
         crowding = wanted_m / max(its_m - self.along_m, 0.1)
         return max(driver.acceleration_mps2 * (1 - crowding**2), -HARDEST_MPS2)
-
-
-def _allowed_mps(road: Road, rule: SpeedRule) -> list[float]:
-    """For each cell of the road, and far enough beyond its end to look ahead from there."""
-    along_m = np.arange(0, road.route.length_m + 200, CELL_M)
-    return list((rule.allowed_kmh(along_m, CELL_M) / KMH_PER_MPS).tolist())
