@@ -17,6 +17,7 @@ BACKLOG_S = 5.0  # An older sample is history: it is recorded and moves nothing.
 MAX_LEAD_S = 0.5  # A replay hands a sample to the nearest step, which may be just before it.
 CLOCK_JUMP_S = 0.7
 FRESH_S = 3.0  # Or one and a half times the source's own interval, for apps that send every 5 s.
+APP_WAIT_S = 2.0  # GPSLogger holds each point back for about as long, and the next must have time to come.
 DEFAULT_ACCURACY_M = 5.0
 BEST_ACCURACY_M = 2.5  # Receivers flatter themselves.
 FIX_TIMING_SD_S = 0.1
@@ -32,6 +33,7 @@ class Sensors:
         self._speedometer, self._check = Speedometer(), CrossCheck()
         self.odometer = self._speedometer.odometer
         self.samples = Cadence()
+        self.fresh_for_s = FRESH_S
         self.first_s: float | None = None
         self.fix: Fix | None = None
         self.broken = False  # The next fix does not follow on from the last. The tracker resets this.
@@ -42,7 +44,7 @@ class Sensors:
         self._problem: tuple[str, float] | None = None
 
     def fresh(self, now_s: float) -> bool:
-        return self.samples.current(now_s, FRESH_S) and self.samples.newest_s >= self._not_before_s
+        return self.samples.current(now_s, self.fresh_for_s) and self.samples.newest_s >= self._not_before_s
 
     def doubt(self, now_s: float) -> Doubt | Literal["place"] | None:
         if self._doubts:
@@ -78,6 +80,8 @@ class Sensors:
         if self.first_s is None:
             self.first_s = t_s
         self.samples.note(t_s)
+        held_back = arrival.source == "osmand"
+        self.fresh_for_s = max(FRESH_S, min(age_s, FRESH_S) + APP_WAIT_S) if held_back else FRESH_S
         if position is not None:
             self._speedometer.observe_position(position)
             self._take(position, sample.heading_deg)

@@ -200,7 +200,7 @@ class Tracker:
             self._moved_s = now_s
         fresh = sensors.fresh(now_s)
         # A car that has stood since its last fix needs no new one.
-        live = self._used_fixes.current(now_s, FRESH_S) or (
+        live = self._used_fixes.current(now_s, sensors.fresh_for_s) or (
             fresh and self._used_fixes.current(self._moved_s, FRESH_S)
         )
         along_m, jumped = target.along_m, False
