@@ -12,7 +12,7 @@ export const STATES = {
   advising: ["", "calm", "", ""],
   off_route: ["route", "caution", "Off route", ""],
   lost: ["alert", "caution", "No data", ""],
-  link_lost: ["link", "fault", "Link lost", "No advice. Drive on as normal; it reconnects by itself."],
+  link_lost: ["link", "fault", "Link lost", "No advice and no warnings. It reconnects by itself."],
   paused: ["clock", "calm", "Paused", "Advice needs this page in front."],
   over: ["off", "calm", "Session over", ""],
   red_flag: ["flag", "flag", "Red flag", RED_FLAG],
