@@ -10,9 +10,9 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["obd_client"],
     ["sumo_net"],
-    ["hil_server.arrays", "hil_server.cores"],
+    ["hil_server.arrays", "hil_server.cores", "hil_server.processes"],
     ["hil_server.scenario.settings"],
-    ["hil_server.core.car_usage"],
+    ["hil_server.core.car_usage", "hil_server.tracking.arrival"],
     ["hil_server.core.car_frame"],
     ["hil_server.core.inputs", "hil_server.core.frame"],
     ["hil_server.advice", "hil_server.scenario.traffic_types"],
@@ -21,9 +21,10 @@ LAYERS = [
     ["hil_server.simulator"],
     ["hil_server.core"],
     ["hil_server.recording", "hil_server.demo"],
+    ["hil_server.jobs"],
     ["hil_server.replay", "hil_server.live"],
     ["hil_server.analysis", "hil_server.experiments", "hil_server.web"],
-    ["hil_server.bench"],
+    ["hil_server.bench", "hil_server.sweeps"],
     ["hil_server.commands", "hil_server.api"],
     ["hil_server"],
 ]

@@ -13,11 +13,14 @@ from obd_client.errors import InputError
 AlgorithmOption = Annotated[
     str | None,
     typer.Option(
-        metavar="NAME", help="newton, paper, or your own as FILE.py:CLASS. Overrides the scenario's."
+        metavar="NAME", help="newton, paper, eco, or your own as FILE.py:CLASS. Overrides the scenario's."
     ),
 ]
 BackendOption = Annotated[Literal["libsumo", "traci"], typer.Option(help="How to talk to SUMO.")]
 GuiFlag = Annotated[bool, typer.Option("--gui", help="Show the session in sumo-gui, through TraCI.")]
+SumoOutputOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A folder for SUMO's own tripinfo and summary files.")
+]
 RecordingArgument = Annotated[Path, typer.Argument(metavar="RECORDING", help="A session's .sqlite file.")]
 
 

@@ -10,6 +10,7 @@ from hil_server.commands.options import (
     AlgorithmOption,
     BackendOption,
     GuiFlag,
+    SumoOutputOption,
     backend_of,
     changes_from,
     own_advisor,
@@ -19,7 +20,7 @@ from hil_server.replay.gate import junit
 from hil_server.replay.gate.folders import case_names
 from hil_server.replay.gate.reference import REFERENCE_SUFFIX, Reference, read_reference, write_reference
 from hil_server.replay.runner import Replayer
-from hil_server.replay.summary import Summary
+from hil_server.replay.summary import TRACE_MARK, Summary
 from obd_client.console import (
     EXIT_BAD_INPUT,
     EXIT_COMPARISON_FAILED,
@@ -112,6 +113,7 @@ def replay_command(
     ] = None,
     update: Annotated[bool, typer.Option("--update", help="Write the reference instead.")] = False,
     junit_file: Annotated[Path | None, typer.Option("--junit", metavar="XML", help="For CI.")] = None,
+    sumo_output: SumoOutputOption = None,
     algorithm: AlgorithmOption = None,
     backend: BackendOption = "libsumo",
     gui: GuiFlag = False,
@@ -121,16 +123,22 @@ def replay_command(
     """Run a log or recording through the session, flat out."""
     if update and expect is None:
         raise InputError("--update renews a reference. Name it with --expect.")
-    for output in filter(None, (trace, junit_file)):
-        refuse_to_replace(output, source, scenario, expect, record)
+    for output, mark in ((trace, TRACE_MARK), (junit_file, junit.MARK)):
+        if output:
+            refuse_to_replace(output, source, scenario, expect, record, mark=mark)
     replayer = Replayer(
-        scenario, changes_from(algorithm), own_advisor(algorithm), log_options, backend_of(backend, gui)
+        scenario,
+        changes_from(algorithm),
+        own_advisor(algorithm),
+        log_options,
+        backend_of(backend, gui),
+        sumo_output,
     )
     if not source.is_dir():
         reference = expect / f"{source.name}{REFERENCE_SUFFIX}" if expect and expect.is_dir() else expect
         cases = [_run_case(replayer, source, source.name, reference, update, trace, record)]
-    elif trace or record:
-        raise InputError(f"{source}: is a folder, and --trace and --record take one log. Name one.")
+    elif trace or record or sumo_output:
+        raise InputError(f"{source}: is a folder, and --trace, --record and --sumo-output take one log.")
     else:
         cases = _folder_cases(replayer, source, expect, update)
     if junit_file:

@@ -22,7 +22,11 @@ class Event:
 
 @dataclass(frozen=True)
 class FleetFigures:
-    """The fleet at one advice round. Costs are in the session's unit, g or Wh."""
+    """The fleet at one advice round. Costs are in the session's unit, g or Wh.
+
+    `cost` is by the paper's model, `sumo_cost` by SUMO's and `fitted_cost` by the fitted one. Totals run from
+    the session's start. A rate is their change since the round before, and None if no car drove.
+    """
 
     t_s: float = 0.0
     advice_on: bool = False
@@ -31,12 +35,21 @@ class FleetFigures:
     mean_speed_kmh: float | None = None
     cost_per_km: float | None = None  # The paper's figure: Σ f(speed).
     cost_per_s: float | None = None
-    sumo_cost_per_s: float | None = None  # SUMO's own model, which sees acceleration.
+    sumo_cost_per_s: float | None = None
     consensus_kmh: float | None = None  # The mean; the next two give the spread.
     lowest_kmh: float | None = None
     highest_kmh: float | None = None
     optimum_kmh: float | None = None
     period: int | None = None  # While the advice alternates: which period, from 0.
+    fitted_cost_per_s: float | None = None
+    km_per_s: float | None = None
+    waiting: int = 0  # Due to enter, with no room yet.
+    sampled: bool = False  # The fleet is so large that rates and totals are scaled up from a sample of it.
+    driven_s: float = 0.0  # Summed over the cars.
+    distance_km: float = 0.0
+    cost: float = 0.0
+    sumo_cost: float = 0.0
+    fitted_cost: float | None = None  # None in recordings of formats 1 and 2.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,22 +90,12 @@ class Advised:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What experiments need of the same cars, row for row."""
-
-    along_m: Floats  # NaN unless the scenario has zones.
-    cost_per_km: Floats
-    sumo_cost_per_s: Floats
-    neighbours: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Meter:
-    """What each virtual car of the fleet costs at this moment, in the session's unit."""
+    """The fleet's cars on the road at the newest round. Inserted ones are in the snapshot's order."""
 
     names: list[str]
     speed_kmh: Floats
-    cost_per_s: Floats
-    sumo_cost_per_s: Floats
+    along_m: Floats  # NaN without a route.
+    neighbours: Floats
 
 
 @dataclass(frozen=True)

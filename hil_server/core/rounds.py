@@ -1,4 +1,4 @@
-"""An advice round: read the fleet from SUMO, ask the advisor, bound its answer, and sum up the costs."""
+"""An advice round: read the fleet from SUMO, ask the advisor, and bound its answer."""
 
 import math
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from hil_server.advice.advisors.traffic import Advisor, AdvisorFailure, Roster, 
 from hil_server.advice.costs import CostCatalogue
 from hil_server.arrays import Floats, Indexes, Mask
 from hil_server.core.fleet import Fleet, FleetReading
-from hil_server.core.frame import SECONDS_PER_HOUR, Advised, FleetFigures, Meter, Snapshot, Survey
+from hil_server.core.frame import Advised, FleetFigures, Snapshot, Survey
 from hil_server.core.real_car import RealCar
 from hil_server.scenario.loading import Setup
 from hil_server.simulator.connection import Simulator
@@ -82,16 +82,9 @@ class Rounds:
         snapshot = self._fleet.follow(reading, advice_kmh[:virtual])
         self._last = reading, rows
         self.number += 1
-        figures = self._costs(FleetFigures(t_s, advice_on), census)
+        figures = self._moment(FleetFigures(t_s, advice_on), census)
         return Round(
             self._speeds(figures, cars.models[eligible & ~census.private], advice_kmh), snapshot, advised
-        )
-
-    def meter(self) -> Meter:
-        cars = self._fleet.read(exact=True)
-        speeds_kmh, costs, sumo_rates = self._costs_of(cars, cars.on_road)
-        return Meter(
-            cars.names[cars.on_road].tolist(), speeds_kmh, costs * speeds_kmh / SECONDS_PER_HOUR, sumo_rates
         )
 
     def survey(self) -> Survey:
@@ -100,10 +93,8 @@ class Rounds:
         neighbours = np.zeros(max(len(cars.numbers), rows.max(initial=0) + 1))
         if len(rows) and self._own is None and isinstance(self._built_in, Algorithm1):
             neighbours[rows] = self._built_in.neighbours
-        _, costs, sumo_rates = self._costs_of(cars, cars.on_road)
-        return Survey(
-            cars.along_m[cars.on_road], costs, sumo_rates, neighbours[: len(cars.numbers)][cars.on_road]
-        )
+        columns = cars.speed_kmh, self._fleet.along_m(cars), neighbours[: len(cars.numbers)]
+        return Survey(cars.names[cars.on_road].tolist(), *(column[cars.on_road] for column in columns))
 
     def _take_census(self, reading: FleetReading, seats: Mapping[int, RealCar]) -> _Census:
         rows: list[tuple[Any, ...]] = []
@@ -121,7 +112,6 @@ class Rounds:
                             self._fleet.zone_of_avatar(car.name, along_m),
                         ),
                         self.advice_kmh(seat),
-                        self._simulator.cost_rate(car.name, self._catalogue.electric[car.model]),
                     )
                 )
         if rows:
@@ -185,26 +175,14 @@ class Rounds:
             **vars(roster), name=names[rows].astype(str), along_m=self._fleet.along_m(cars)[rows], **columns
         )
 
-    def _costs_of(self, cars: FleetReading, rows: Mask) -> tuple[Floats, Floats, Floats]:
-        """Speeds, the paper's cost a kilometre, and SUMO's cost a second."""
-        models, speeds_kmh = cars.models[rows], cars.speed_kmh[rows]
-        costs = self._catalogue.curves.select(models).cost(speeds_kmh)
-        return speeds_kmh, costs, cars.sumo_rates[rows] * self._catalogue.factors[models]
-
-    def _costs(self, figures: FleetFigures, census: _Census) -> FleetFigures:
-        figures = replace(
-            figures, vehicles=int(census.cars.on_road.sum()), left_out=int(census.private.sum())
-        )
-        speeds_kmh, costs, sumo_rates = self._costs_of(census.cars, census.cars.on_road & ~census.private)
-        if not len(costs):
+    def _moment(self, figures: FleetFigures, census: _Census) -> FleetFigures:
+        """The figures of this moment. The ledger adds those that take time."""
+        cars, counted = census.cars, census.cars.on_road & ~census.private
+        figures = replace(figures, vehicles=int(cars.on_road.sum()), left_out=int(census.private.sum()))
+        if not len(speeds_kmh := cars.speed_kmh[counted]):
             return figures
-        return replace(
-            figures,
-            mean_speed_kmh=float(speeds_kmh.mean()),
-            cost_per_km=float(costs.sum()),
-            cost_per_s=float((costs * speeds_kmh).sum() / SECONDS_PER_HOUR),
-            sumo_cost_per_s=float(sumo_rates.sum()),
-        )
+        costs = self._catalogue.curves.select(cars.models[counted]).cost(speeds_kmh)
+        return replace(figures, mean_speed_kmh=float(speeds_kmh.mean()), cost_per_km=float(costs.sum()))
 
     def _speeds(self, figures: FleetFigures, known_models: Indexes, advice_kmh: Floats) -> FleetFigures:
         if len(known_models):

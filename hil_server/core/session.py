@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from itertools import count
+from pathlib import Path
 from typing import Self
 
 from hil_server.advice.advisors import OwnAdvisor, running
@@ -20,12 +21,14 @@ from hil_server.core.alternation import Alternation
 from hil_server.core.car_frame import CarFrame
 from hil_server.core.car_meter import CarMeter
 from hil_server.core.fleet import NAME_PREFIX, fleet_for
-from hil_server.core.frame import Event, FleetFigures, Frame, Meter, Snapshot, Survey, Vehicle
+from hil_server.core.frame import Event, FleetFigures, Frame, Snapshot, Survey, Vehicle
+from hil_server.core.ledger import Ledger
 from hil_server.core.real_car import RealCar
 from hil_server.core.rounds import Round, Rounds
 from hil_server.scenario.loading import Setup
 from hil_server.scenario.settings import MAX_REAL_CARS, CarSettings
 from hil_server.simulator.connection import Backend, Simulator, SimulatorError
+from hil_server.simulator.meters import Meters
 from obd_client.messages import Terms
 
 
@@ -36,8 +39,12 @@ class Session:
         backend: Backend = "libsumo",
         advisor: OwnAdvisor | None = None,
         real_time: bool = False,
+        sumo_output: Path | None = None,
     ) -> None:
-        """`advisor` takes the place of the scenario's algorithm. In `real_time` it gets no grace."""
+        """`advisor` takes the place of the scenario's algorithm. In `real_time` it gets no grace.
+
+        `sumo_output` is a folder for SUMO's own tripinfo and summary files.
+        """
         self._setup, self._scenario = setup, setup.scenario
         self._catalogue = CostCatalogue(setup.scenario)
         with ExitStack() as stack:
@@ -46,9 +53,11 @@ class Session:
                 if advisor is None
                 else stack.enter_context(running(advisor, setup.scenario.advice, real_time))
             )
-            self._simulator = stack.enter_context(closing(Simulator(setup, backend)))
+            self._simulator = stack.enter_context(closing(Simulator(setup, backend, sumo_output)))
             self._fleet = fleet_for(setup, self._catalogue, self._simulator)
             self._rounds = Rounds(setup, self._catalogue, self._fleet, self._simulator, own)
+            meters = Meters(self._simulator, setup.map.data.network_xml)
+            self.ledger = Ledger(self._catalogue, self._fleet, meters, setup.scenario.step_s)
             self.close = stack.pop_all().close
         self._seats: dict[int, RealCar] = {}
         self._cars: dict[str, RealCar] = {}
@@ -77,6 +86,10 @@ class Session:
         """The time of the coming step."""
         return round(self._step * self._scenario.step_s, 3)
 
+    @property
+    def car_ids(self) -> list[str]:
+        return list(self._cars)
+
     def step(self, arrived: Sequence[inputs.Input] = ()) -> Frame:
         try:
             return self._next_frame(arrived)
@@ -93,12 +106,15 @@ class Session:
         if self._alternation:
             self._set_advice(self._alternation.advice_on(t_s, self._lap))
         renewed = self._run_round() if self._step % self._scenario.steps_per_round == 0 else None
+        cars = tuple(self._car_frame(seat, car) for seat, car in self._seats.items() if self.shows_cars)
+        if renewed:
+            self._figures = self.ledger.added_to(self._figures, cars)
         frame = Frame(
             step=self._step,
             t_s=t_s,
             advice_on=self._advice_on,
             figures=self._figures,
-            cars=tuple(self._car_frame(seat, car) for seat, car in self._seats.items() if self.shows_cars),
+            cars=cars,
             events=tuple(self._events),
             round=self._rounds.number if renewed else None,
             snapshot=renewed.snapshot if renewed else None,
@@ -113,10 +129,6 @@ class Session:
     def look(self) -> Snapshot:
         """The virtual cars between rounds. Looking changes nothing."""
         return self._fleet.look()
-
-    def meter(self) -> Meter:
-        """After any step. It changes nothing."""
-        return self._rounds.meter()
 
     def survey(self) -> Survey:
         """More on each car of the newest round's snapshot."""
@@ -180,6 +192,7 @@ class Session:
         self._fleet.before_step(t_s)
         self._simulator.step()
         entered = self._fleet.after_step()
+        self.ledger.book_step()
         for pair in self._simulator.collisions() if cars else ():
             for car in cars:
                 if car.name in pair:

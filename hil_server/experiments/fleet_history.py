@@ -1,5 +1,6 @@
 """A run's fleet figures over time, and their means over a stretch of it."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import NamedTuple
@@ -7,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hil_server.arrays import Floats
-from hil_server.core.frame import SECONDS_PER_HOUR, Frame
-from obd_client.console import stderr
+from hil_server.core.frame import Frame
+from hil_server.jobs.job import JobWarning
 
 Series = dict[str, list[float | None]]
 
@@ -16,7 +17,7 @@ Series = dict[str, list[float | None]]
 def warn_of_failures(frame: Frame) -> None:
     for event in frame.events:
         if event.kind == "advisor_failed":
-            stderr.print(f"Warning: at {event.t_s:g} s: {event.text}.")
+            warnings.warn(f"at {event.t_s:g} s: {event.text}.", JobWarning, stacklevel=1)
 
 
 def final_advice(series: Series, at: int = -1) -> tuple[dict[str, float | None], str]:
@@ -33,7 +34,7 @@ def collect(frames: Iterable[Frame]) -> Series:
         warn_of_failures(frame)
         if frame.round is not None:
             values = asdict(frame.figures)
-            del values["period"]
+            del values["period"], values["sampled"]
             for car in frame.cars[:1]:
                 values |= {"car_speed_kmh": car.speed_kmh, "car_advice_kmh": car.advice_kmh}
             for name, value in values.items():
@@ -61,14 +62,16 @@ class Means(NamedTuple):
 def means(series: Series, from_s: float, to_s: float) -> Means:
     times_s = column(series, "t_s")
     within = (times_s >= from_s) & (times_s < to_s) & (column(series, "vehicles") > 0)
-    vehicles, speed_kmh, per_km, per_s, sumo_per_s = (
-        column(series, name)[within]
-        for name in ("vehicles", "mean_speed_kmh", "cost_per_km", "cost_per_s", "sumo_cost_per_s")
+    vehicles, speed_kmh, per_km = (
+        column(series, name)[within] for name in ("vehicles", "mean_speed_kmh", "cost_per_km")
     )
-    km_per_s = max(float((vehicles * speed_kmh).sum()) / SECONDS_PER_HOUR, 1e-9)
+    km, cost, sumo_cost = (
+        float(np.diff(column(series, name)[within][[0, -1]])[0])
+        for name in ("distance_km", "cost", "sumo_cost")
+    )
     return Means(
         float((per_km / vehicles).mean() * column(series, "vehicles").max()),
-        float(per_s.sum() / km_per_s),
-        float(sumo_per_s.sum() / km_per_s),
+        cost / max(km, 1e-9),
+        sumo_cost / max(km, 1e-9),
         float(speed_kmh.mean()),
     )

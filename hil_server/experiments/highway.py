@@ -5,6 +5,7 @@ import numpy as np
 from hil_server.advice.costs import CostCatalogue
 from hil_server.arrays import Floats
 from hil_server.core.frame import Snapshot, Survey
+from hil_server.core.ledger import Column
 from hil_server.core.session import Session
 from hil_server.experiments.fleet_history import warn_of_failures
 from hil_server.experiments.outcome import Plan
@@ -41,18 +42,13 @@ def sections_job(plan: Plan, case: int, seed: int, compliance: float = 1.0) -> J
     return plan.job(run_sections, highway_keys(plan, case, seed, compliance))
 
 
-def _section_grams(before_m: Floats, survey: Survey, step_s: float) -> Floats:
+def _section_grams(before_m: Floats, after_m: Floats, booked: Floats) -> Floats:
     """By the paper's model and by SUMO's, for each section. A step across a border is shared out."""
-    driven_m = np.diff(np.clip(BORDERS_M, before_m[:, None], survey.along_m[:, None]), axis=1)
-    step_m = (survey.along_m - before_m)[:, None]
-    standing_in = np.diff(survey.along_m[:, None] < BORDERS_M, axis=1)
-    time_shares = np.where(step_m > 0, driven_m / np.maximum(step_m, 1e-9), standing_in)
-    return np.stack(
-        [
-            (survey.cost_per_km[:, None] * driven_m).sum(axis=0) / 1000,
-            (survey.sumo_cost_per_s[:, None] * time_shares).sum(axis=0) * step_s,
-        ]
-    )
+    driven_m = np.diff(np.clip(BORDERS_M, before_m[:, None], after_m[:, None]), axis=1)
+    standing_in = np.diff(after_m[:, None] < BORDERS_M, axis=1)
+    booked_m = booked[:, [Column.KM]] * 1000
+    shares = np.where(booked_m > 0, driven_m / np.maximum(booked_m, 1e-9), standing_in)
+    return np.asarray(booked[:, [Column.PAPER, Column.SUMO]].T @ shares)
 
 
 def run_sections(keys: Keys, advisor: str | None = None) -> Result:
@@ -61,11 +57,13 @@ def run_sections(keys: Keys, advisor: str | None = None) -> Result:
     along_m = np.zeros(scenario.fleet.vehicles)
     grams = np.zeros(((scenario.last_step or 0) + 1, 2, len(BORDERS_M) - 1))
     with Session(setup, advisor=advisor) as session:
+        before = session.ledger.read()
         for step in range(len(grams)):
             warn_of_failures(frame := session.step())
-            snapshot, survey = frame.snapshot, session.survey()
+            snapshot, survey, now = frame.snapshot, session.survey(), session.ledger.read()
             assert snapshot is not None, "every step is a round"
-            grams[step] = _section_grams(along_m[snapshot.numbers], survey, scenario.step_s)
+            booked, before = now.since(before).of(survey.names), now
+            grams[step] = _section_grams(along_m[snapshot.numbers], survey.along_m, booked)
             along_m[snapshot.numbers] = survey.along_m
     fleet = CostCatalogue(scenario).whole_fleet()
     optimum_kmh = fleet.optimum_kmh(scenario.advice.min_kmh, scenario.advice.max_kmh)
@@ -89,6 +87,7 @@ def run_one_car(keys: Keys, advisor: str | None = None) -> Result:
     seen: list[tuple[float, float, float | None]] = []
     with Session(setup, advisor=advisor) as session:
         while not (frame := session.step()).last and frame.snapshot is not None:
+            warn_of_failures(frame)
             if observed := _observe(frame.snapshot, session.survey(), setup.scenario.fleet.vehicles // 2):
                 seen.append((*observed, frame.figures.optimum_kmh))
             elif seen:

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hil_server.core.frame import Frame
-from hil_server.core.inputs import Arrival
 from hil_server.core.session import Session
-from hil_server.demo.simulated_driver import SimulatedDriver
+from hil_server.demo.closed_loop import driven
+from hil_server.demo.driver import Driver
+from hil_server.demo.simulated_car import SimulatedCar
 from hil_server.experiments.fleet_history import collect, column, final_advice, moving_average
 from hil_server.experiments.outcome import Comparison, Outcome, Plan, rows_of
 from hil_server.experiments.sweep import Result
@@ -25,15 +26,9 @@ SHORTEST_LOG_S = 30.0
 
 def driven_frames(setup: Setup, advisor: str | None = None) -> Iterator[Frame]:
     """The loop closed through a simulated driver, who reports once a round as in the paper."""
-    scenario, driver = setup.scenario, SimulatedDriver(setup, setup.scenario.seed)
+    car = SimulatedCar(setup, Driver(sample_interval_s=setup.scenario.advice.interval_s))
     with Session(setup, advisor=advisor) as session:
-        for step in range((scenario.last_step or 0) + 1):
-            t_s, arrivals = session.t_s, []
-            if step % scenario.steps_per_round == 0:
-                arrivals.append(Arrival(scenario.cars[0].id, "log", driver.sample(t_s), t_s, t_s))
-            frame = session.step(arrivals)
-            driver.drive(scenario.step_s, frame.cars[0].advice_kmh, frame.cars[0].gap_m)
-            yield frame
+        yield from (frame for frame, _ in driven(session, setup.scenario, car))
 
 
 def run_hil(keys: Keys, advisor: str | None = None) -> Result:

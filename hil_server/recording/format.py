@@ -6,13 +6,14 @@ A later format only adds tables, and columns at the end, so what an older file l
 
 import json
 import zlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from hil_server.core.frame import Advised, Snapshot
+from hil_server.core.frame import SECONDS_PER_HOUR, Advised, FleetFigures, Snapshot
 
 APPLICATION_ID = 0x5348494C  # "SHIL"
 FORMAT_VERSION = 3
@@ -71,7 +72,14 @@ _ADDED_IN_2: Tables = {
     "advised": ("data", "failure"),
 }
 _ADDED_IN_3: Tables = {
-    "cars": ("cue", "red_flag"),
+    "cars": (
+        *("cue", "red_flag", "leader_real", "hazard", "hazard_m", "hazard_car", "obstructs"),
+        *("sign", "sign_m", "sign_kmh", "signal", "signal_m", "progress_m", "fitted_cost"),
+    ),
+    "figures": (
+        *("fitted_cost_per_s", "km_per_s", "waiting", "sampled"),
+        *("driven_s", "distance_km", "cost", "sumo_cost", "fitted_cost"),
+    ),
 }
 
 
@@ -99,6 +107,20 @@ def schema(tables: Tables) -> str:
         f"CREATE INDEX {table}_step ON {table} (step);"
         for table, columns in tables.items()
     )
+
+
+def with_totals(rounds: list[FleetFigures], interval_s: float) -> list[FleetFigures]:
+    """Formats 1 and 2 have only the rates at each round's moment, so their totals are sums of those."""
+    completed, totals = [], dict.fromkeys(("driven_s", "distance_km", "cost", "sumo_cost"), 0.0)
+    for figures in rounds:
+        cars, km_per_s = figures.vehicles - figures.left_out, None
+        if figures.mean_speed_kmh is not None:
+            km_per_s = cars * figures.mean_speed_kmh / SECONDS_PER_HOUR
+            rates = cars, km_per_s, figures.cost_per_s or 0.0, figures.sumo_cost_per_s or 0.0
+            for name, rate in zip(totals, rates, strict=True):
+                totals[name] += rate * interval_s
+        completed.append(replace(figures, km_per_s=km_per_s, **totals))  # type: ignore[arg-type]
+    return completed
 
 
 def _narrowed(array: NDArray[Any], kind: str) -> NDArray[Any]:

@@ -122,7 +122,10 @@ class Recording:
         return self._records("cars", _CAR)
 
     def figures(self) -> list[FleetFigures]:
-        return [figures for _, figures in self._records("figures", _FIGURES)]
+        rounds = [figures for _, figures in self._records("figures", _FIGURES)]
+        return (
+            format.with_totals(rounds, self.scenario.advice.interval_s) if self.format_version < 3 else rounds
+        )
 
     def events(self) -> list[Event]:
         return [event for _, event in self._records("events", _EVENT)]

@@ -9,6 +9,8 @@ from hil_server.arrays import Floats
 from hil_server.core.frame import Advised
 from hil_server.recording.reader import Recording
 
+SCRIPT = "script"  # The advisor's name in a recording of `api.Session.step(advice_kmh=…)`.
+
 
 class RecordedAdvice:
     """Serves one replay after another: a round that is not later than the last starts over."""
@@ -18,6 +20,8 @@ class RecordedAdvice:
         self._rounds: Iterator[tuple[int, Advised]] = iter(())
         self._current: tuple[int, Advised] | None = None
         self._asked_s = np.inf
+        first = next(recording.advised(), None) if recording.advisor == SCRIPT else None
+        self.advises_from_s = recording.time_of(first[0]) if first else 0.0  # Before, the scenario's did.
 
     def advise(self, traffic: Traffic) -> Floats:
         advised = self._round_at(traffic.t_s)

@@ -9,6 +9,7 @@ from hil_server.recording.reader import Recording, is_recording
 from hil_server.recording.writer import Recorder
 from hil_server.replay.script import Script, feed, log_script, recording_script
 from hil_server.replay.summary import Summary, trace_writer
+from hil_server.replay.unseen_advice import UnseenAdvice
 from hil_server.scenario.loading import Keys
 from hil_server.simulator.connection import Backend
 from obd_client.console import progress
@@ -22,32 +23,37 @@ class Replayer:
     advisor: OwnAdvisor | None = None
     log_options: LogOptions | None = None
     backend: Backend = "libsumo"
+    sumo_output: Path | None = None
 
     def run(self, source: Path, trace: Path | None = None, record: Path | None = None) -> Summary:
         with ExitStack() as stack:
-            script = self._script(source, stack)
-            summary = Summary(script.setup, advisor_name(script.advisor), script.warnings)
+            recording = stack.enter_context(Recording(source)) if is_recording(source) else None
+            script = self._script(recording or source)
+            warnings = [*script.warnings, *script.setup.import_warnings()]
+            summary = Summary(script.setup, advisor_name(script.advisor), warnings)
             # First, so that a session that cannot start leaves no file.
-            session = stack.enter_context(script.session(self.backend))
+            session = stack.enter_context(script.session(self.backend, self.sumo_output))
             recorder = (
                 stack.enter_context(Recorder(record, script.setup, summary.advisor)) if record else None
             )
+            unseen = UnseenAdvice(recording) if recorder and recording else None
             write_row = stack.enter_context(trace_writer(trace)) if trace else None
             report = stack.enter_context(progress(f"Replaying {source.name}"))
             for frame, used in feed(script, session):
                 summary.add(frame)
                 if recorder:
                     recorder.add(frame, used)
+                    for event in unseen.events(frame) if unseen else ():
+                        recorder.add_event(frame.step, event)
                 if write_row:
                     write_row(frame)
                 if frame.round is not None:
                     report(frame.step / max(script.last_step, 1))
         return summary
 
-    def _script(self, source: Path, stack: ExitStack) -> Script:
-        if is_recording(source):
-            recording = stack.enter_context(Recording(source))
-            return recording_script(recording, self.scenario, self.changes, self.advisor)
+    def _script(self, source: Recording | Path) -> Script:
+        if isinstance(source, Recording):
+            return recording_script(source, self.scenario, self.changes, self.advisor)
         with progress(f"Reading {source.name}") as report:
             log = read_log(source, self.log_options, report)
         return log_script(log, source, self.scenario, self.changes, self.advisor)

@@ -20,7 +20,6 @@ from obd_client.errors import InputError
 from obd_client.logs import DriveLog
 from sumo_net.from_drive.road import check_drive_is_on, road_from_drive
 from sumo_net.from_line.bundled import default_circuit
-from sumo_net.road import Road
 from sumo_net.street_map import StreetMap
 
 ADVICE_TO_SETTLE_S = 30.0
@@ -40,8 +39,8 @@ class Script:
     def last_step(self) -> int:
         return self.setup.scenario.step_at(self.duration_s)
 
-    def session(self, backend: Backend = "libsumo") -> Session:
-        return Session(self.setup, backend, self.advisor)
+    def session(self, backend: Backend = "libsumo", sumo_output: Path | None = None) -> Session:
+        return Session(self.setup, backend, self.advisor, sumo_output=sumo_output)
 
 
 def feed(script: Script, session: Session) -> Iterator[tuple[Frame, list[Input]]]:
@@ -53,10 +52,7 @@ def feed(script: Script, session: Session) -> Iterator[tuple[Frame, list[Input]]
         while upcoming is not None and step_at(upcoming[0]) <= step:
             used.append(upcoming[1])
             upcoming = next(waiting, None)
-        frame = session.step(used)
-        yield frame, used
-        if frame.last:
-            return
+        yield session.step(used), used
 
 
 def play(script: Script, backend: Backend = "libsumo") -> Iterator[tuple[Frame, list[Input]]]:
@@ -68,8 +64,7 @@ def _road_for(log: DriveLog, origin: Path, scenario_road: StreetMap | None) -> S
     if not log.has_position:
         return scenario_road or default_circuit()
     if scenario_road is not None:
-        if isinstance(scenario_road, Road):
-            check_drive_is_on(scenario_road, log.samples, str(origin))
+        check_drive_is_on(scenario_road, log.samples, str(origin))
         return scenario_road
     return road_from_drive(log.samples, whole_drive=True, origin=str(origin))
 
@@ -101,7 +96,7 @@ def log_script(
         warnings.append(f"The circuit is short, so the fleet has {room} cars, not {paper.fleet.vehicles}.")
     if not scenario.cars:
         raise InputError(f"{scenario_file}: cars: is empty, so the log has no car to drive. Remove the key.")
-    if first_fix_s is None and setup.roams:
+    if first_fix_s is None and setup.map.route_length_m is None:
         raise InputError(
             f"{origin}: has no positions, which a car needs to roam. Use a scenario with a route."
         )
@@ -131,7 +126,7 @@ def recording_script(
     if scenario_file is not None or changes:
         all_keys = overlay(setup.scenario.model_dump(), overlay(keys, changes or {}))
         setup = Setup.checked(all_keys, road or setup.map, scenario_file or recording.path)
-    if isinstance(road, Road):
+    if road is not None:
         samples = [arrival.sample for _, arrival in recording.arrivals() if arrival.sample.position]
         if samples:
             check_drive_is_on(road, samples, str(recording.path))
@@ -159,7 +154,10 @@ def recording_script(
         )
         return ((recording.time_of(step), item) for step, item in merged)
 
-    return Script(setup, inputs, _clipped(recording.duration_s, setup.scenario, warnings), warnings, advisor)
+    duration_s = recording.duration_s  # A script may have stepped on past the scenario's end.
+    if "duration_s" in overlay(keys, changes or {}):
+        duration_s = _clipped(duration_s, setup.scenario, warnings)
+    return Script(setup, inputs, duration_s, warnings, advisor)
 
 
 def _sets(keys: Keys, table: str, key: str) -> bool:

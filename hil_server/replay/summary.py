@@ -23,6 +23,7 @@ from hil_server.tracking.error import counted_errors_m
 from obd_client.messages import CarStatus
 
 TRACE_DECIMALS = {"lat": 7, "lon": 7, "speed_kmh": 2, "advice_kmh": 1}
+TRACE_MARK = ",".join(["t_s", *TRACE_DECIMALS])
 FAILURES_TO_TELL = 3
 ABSENCE_TO_WARN = 0.05  # Of the run.
 
@@ -84,14 +85,14 @@ class Summary:
         inserted = scenario.fleet.vehicles - len(scenario.cars) + len(frame.cars)
         return {
             "duration_s": frame.t_s,
-            "vehicles": self._most_vehicles if setup.roams else inserted,
+            "vehicles": inserted if setup.map.route_length_m else self._most_vehicles,
             "algorithm": self.advisor or scenario.advice.algorithm,
             "consensus_kmh": frame.figures.consensus_kmh,
             "optimum_kmh": frame.figures.optimum_kmh,
             "cost_per_km": frame.figures.cost_per_km,
             "unit": CostCatalogue(scenario).unit,
             "left_out": frame.figures.left_out,
-            "road_length_m": None if setup.roams else setup.road.route.length_m,
+            "road_length_m": setup.map.route_length_m,
             "closed": setup.map.data.closed,
             "tracking_error_m": self._tracking_error_m(),
             "passes": sum(car.passes for car in frame.cars),
@@ -105,10 +106,9 @@ class Summary:
             return "none" if result[key] is None else form.format(result[key])
 
         left_out = f", leaving out {result['left_out']} private" if result["left_out"] else ""
-        road = f"{'circuit' if result['closed'] else 'open'}, {shown('road_length_m', '{:,.0f} m')}"
         lines = [
             f"Replayed    {shown('duration_s', '{:.0f} s')} with {result['vehicles']} vehicles",
-            f"Road        {'any street' if self._setup.roams else road}",
+            f"Road        {self._setup.map.description}",
             f"Advisor     {result['algorithm']}",
             f"Consensus   {shown('consensus_kmh', '{:.2f} km/h')}",
             f"Optimum     {shown('optimum_kmh', '{:.2f} km/h')}",

@@ -15,13 +15,13 @@ from pydantic import (
 
 from obd_client.cost import BUILT_IN_MODELS, ModelSettings
 from obd_client.files.settings import Settings, suggest
-from obd_client.messages import Algorithm
 
 SCENARIO_VERSION = 1
 MAX_VEHICLES = 100_000
 MAX_REAL_CARS = 64
 MAX_LOSSY_VEHICLES = 2_000  # Each link is drawn on its own, which costs N².
 SLOWEST_KMH = 5.0  # Cost per km grows without bound towards standstill, so the models stop here.
+FASTEST_KMH = 250.0
 
 
 def _printable(text: str) -> str:
@@ -48,7 +48,8 @@ def _kind_is_optional(value: Any) -> Any:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=40), AfterValidator(_printable)]
-BoundKmh = Annotated[float, Field(ge=SLOWEST_KMH, le=250)]
+BuiltInAlgorithm = Literal["newton", "paper", "eco"]
+BoundKmh = Annotated[float, Field(ge=SLOWEST_KMH, le=FASTEST_KMH)]
 Share = Annotated[float, Field(ge=0, le=1)]
 CostModelSettings = Annotated[ModelSettings, Field(discriminator="kind"), BeforeValidator(_kind_is_optional)]
 
@@ -124,7 +125,7 @@ class Zone(Settings):
 
 
 class AdviceSettings(Settings):
-    algorithm: Algorithm = "newton"
+    algorithm: BuiltInAlgorithm = "newton"
     interval_s: float = Field(default=1, gt=0, le=60)
     start_s: Annotated[float | Literal["manual"], _number_or("manual", 0, 1e7)] = 300.0
     min_kmh: BoundKmh = 20

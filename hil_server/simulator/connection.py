@@ -13,9 +13,9 @@ from typing import Any, Literal
 import numpy as np
 from traci.exceptions import FatalTraCIError, TraCIException
 
-from hil_server.arrays import Floats, Mask
+from hil_server.arrays import Floats
 from hil_server.scenario.loading import Setup
-from hil_server.simulator.start_files import write_sumo_files
+from hil_server.simulator.start_files import output_options, write_sumo_files
 from obd_client.errors import InputError
 from sumo_net.files.binaries import sumo_binary
 
@@ -68,12 +68,12 @@ def _close(connection: Any, folder: tempfile.TemporaryDirectory[str]) -> None:
 class Simulator:
     """A running SUMO. `connection` has TraCI's interface, whichever backend serves it."""
 
-    def __init__(self, setup: Setup, backend: Backend) -> None:
-        self.backend = backend
+    def __init__(self, setup: Setup, backend: Backend, output: Path | None = None) -> None:
+        self.backend, extra = backend, output_options(output) if output else []
         self._folder = tempfile.TemporaryDirectory(prefix="sumo-hil-")
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # Both libraries chat there while they start.
-                self.connection = _connect(write_sumo_files(setup, Path(self._folder.name)), backend)
+                self.connection = _connect(write_sumo_files(setup, Path(self._folder.name)) + extra, backend)
         except Exception as error:  # The two libraries share no exception class.
             self._folder.cleanup()
             needs = "sumo-gui needs a display. " if backend == "gui" else ""
@@ -147,13 +147,3 @@ class Simulator:
         return float(
             vehicle.getElectricityConsumption(name) if electric else vehicle.getCO2Emission(name) / 1000
         )
-
-    def cost_rates(self, names: Sequence[str], electric: Mask) -> Floats:
-        """`cost_rate` for many."""
-        rates = np.empty(len(names))
-        for rows, getter, scale in (
-            (np.flatnonzero(electric), "getElectricityConsumption", 1.0),
-            (np.flatnonzero(~electric), "getCO2Emission", 1e-3),
-        ):
-            rates[rows] = self.read(getter, [names[row] for row in rows.tolist()]) * scale
-        return rates

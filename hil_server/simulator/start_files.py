@@ -9,6 +9,7 @@ from hil_server.advice.stability import MIN_GAP_M
 from hil_server.scenario.loading import Setup
 from hil_server.scenario.settings import Scenario, VehicleType
 from obd_client.cost import ElectricModel, ModelSettings
+from obd_client.errors import InputError
 from obd_client.sample import KMH_PER_MPS, MAX_SPEED_KMH
 from sumo_net.files.allowed import DEVICES
 from sumo_net.files.xml_files import xml_text
@@ -70,7 +71,7 @@ def _add_type(
 
 def _add_avatar_types(root: Element, setup: Setup) -> None:
     # A real car is where it is, even on a bus lane or on a street that the scenario has closed.
-    anywhere = setup.roams or setup.map.data.traffic is not None
+    anywhere = setup.road is None or setup.map.data.traffic is not None
     for number, model in enumerate(setup.scenario.models.values()):
         element = _add_type(
             root,
@@ -110,6 +111,25 @@ def _add_fleet_on_route(root: Element, scenario: Scenario, road: Road) -> None:
         SubElement(SubElement(rerouter, "interval", begin="0", end="1e12"), "routeProbReroute", id=ROUTE_ID)
 
 
+def output_options(folder: Path) -> list[str]:
+    """For SUMO's own account of the run, to check ours against or to use with SUMO's tools."""
+    paths = {kind: folder.absolute() / f"{kind}.xml" for kind in ("tripinfo", "summary")}
+    if taken := next((path for path in paths.values() if path.exists()), None):
+        raise InputError(f"{taken}: exists, and would be lost. Name another folder for SUMO's output.")
+    if ":" in str(paths["summary"])[2:]:
+        raise InputError(f"{folder}: SUMO takes a path with a colon for a network address. Name another.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}). Name another folder.") from error
+    return [
+        *(f"--{kind}-output={path}" for kind, path in paths.items()),
+        *("--tripinfo-output.write-unfinished", "--tripinfo-output.write-undeparted"),
+        # Drawing lots for the device would change which cars get the scenario's own devices.
+        *("--device.emissions.probability=1", "--device.emissions.deterministic"),
+    ]
+
+
 def write_sumo_files(setup: Setup, folder: Path) -> list[str]:
     """Returns SUMO's options. With no fixed route, the scenario's own options govern its traffic."""
     definitions = Element("additional")
@@ -124,10 +144,10 @@ def write_sumo_files(setup: Setup, folder: Path) -> list[str]:
     }
     if (action_step_s := setup.scenario.fleet.action_step_s) is not None:
         options |= {"default.action-step-length": str(action_step_s), "step-method.ballistic": "true"}
-    if not setup.roams:
-        _add_fleet_on_route(definitions, setup.scenario, setup.road)
+    if (road := setup.road) is not None:
+        _add_fleet_on_route(definitions, setup.scenario, road)
         options |= ONE_ROUTE_OPTIONS
-    traffic = setup.map.traffic_for_sumo()
+    traffic = setup.traffic()
     if traffic.routes_xml or traffic.additional_xml:
         options["ignore-route-errors"] = "true"  # One trip with no way through must not end a drive.
     traffic = replace(traffic, additional_xml=(*traffic.additional_xml, xml_text(definitions)))

@@ -8,7 +8,8 @@ import numpy as np
 
 from hil_server.advice.costs import CostCatalogue
 from hil_server.analysis.caveats import recording_caveats
-from hil_server.analysis.effect.estimate import Effect, estimate_effect
+from hil_server.analysis.effect.comparison import Effect
+from hil_server.analysis.effect.estimate import estimate_effect
 from hil_server.analysis.real_cars.compliance import Compliance
 from hil_server.analysis.real_cars.consumption import CarConsumption, Readings, Received, read_samples
 from hil_server.analysis.real_cars.study import Study

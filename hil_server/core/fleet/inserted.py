@@ -19,8 +19,8 @@ from obd_client.sample import KMH_PER_MPS
 
 COMMAND_STEP_KMH = 0.001  # Smaller changes are not worth a call to SUMO.
 REACTION_S = 1.0  # SUMO's default time headway.
-# SUMO's own cost model is dear to read, so a large fleet is read a part each round.
-LARGE_FLEET, TURNS = 1000, 20
+# The ledger reads SUMO on every step, so of a larger fleet it books a sample.
+LARGE_FLEET, SAMPLE = 1000, 200
 
 
 class InsertedFleet:
@@ -35,7 +35,6 @@ class InsertedFleet:
         self.models: Indexes = random.permutation(catalogue.virtual_models())
         self.size = len(self.models)
         self._bodies = random.permutation(self.size) % len(settings.vehicle_types)
-        self._electric = catalogue.electric[self.models]
         self._free_kmh = np.minimum(
             random.uniform(*settings.free_speed_kmh, self.size), settings.max_speed_kmh
         )
@@ -53,8 +52,9 @@ class InsertedFleet:
         self._queue: list[int] = []
         self._entering = 0
         self._next_entry_s = 0.0
-        self._sumo_rates: Floats = np.zeros(self.size)
-        self._sumo_turn = 0
+        self._booked = self._sample()
+        self.sampling = max(self.size / max(int(self._booked.sum()), 1), 1.0)
+        self._members: tuple[Indexes | None, list[str]] = None, []
         self._turns = Turns(setup.scenario, self.size) if self.size > SPREAD_ABOVE else None
         self._t_s = 0.0
         self._steps_per_action = round(
@@ -73,6 +73,16 @@ class InsertedFleet:
             numbers = np.flatnonzero(self._on_road)
             self._present = numbers, self._names[numbers].tolist()
         return self._present
+
+    def members(self) -> list[str]:
+        numbers, _ = self.present()
+        if numbers is not self._members[0]:
+            self._members = numbers, self._names[numbers[self._booked[numbers]]].tolist()
+        return self._members[1]
+
+    def model_of(self, name: str) -> int | None:
+        number = self._numbers.get(name)
+        return int(self.models[number]) if number is not None and self._booked[number] else None
 
     def free_speeds_kmh(self) -> Floats:
         return self._free_kmh.copy()
@@ -150,18 +160,15 @@ class InsertedFleet:
             self._visit(self._turns)
         return ()
 
-    def read(self, exact: bool = False) -> FleetReading:
+    def read(self) -> FleetReading:
         """Without an inflow the fleet is fixed, so a car that waits to enter an open road has a row too."""
         present, names = self.present()
         xy_m = np.tile(self._road.route.points_m[0], (self.size, 1))
-        speeds_kmh, along_m, rates = self._free_kmh.copy(), np.full(self.size, np.nan), np.zeros(self.size)
-        xy_m[present], speeds_mps = self._simulator.motion(names) if exact else self._motion()
+        speeds_kmh, along_m = self._free_kmh.copy(), np.full(self.size, np.nan)
+        xy_m[present], speeds_mps = self._motion()
         speeds_kmh[present] = speeds_mps * KMH_PER_MPS
         if self._scenario.advice.zones or self._road_holds_back:
             along_m[present] = self._route.along_m(names)
-        rates[present] = (
-            self._simulator.cost_rates(names, self._electric[present]) if exact else self._rates_in_turns()
-        )
         all_count = self._released and self._settings.inflow_interval_s is None
         rows = slice(None) if all_count else present
         return FleetReading(
@@ -175,7 +182,6 @@ class InsertedFleet:
             along_m=along_m[rows],
             zones=self._fit.zones_at(along_m[rows]),
             advice_kmh=self._advice_kmh[rows],
-            sumo_rates=rates[rows],
         )
 
     def along_m(self, reading: FleetReading) -> Floats:
@@ -250,15 +256,12 @@ class InsertedFleet:
         self._commanded_kmh[numbers[changed]] = speeds_kmh[changed]
         return changed
 
-    def _rates_in_turns(self) -> Floats:
-        numbers, names = self.present()
-        turns = TURNS if self._sumo_turn and len(numbers) > LARGE_FLEET else 1
-        turn = slice(self._sumo_turn % turns, None, turns)
-        self._sumo_rates[numbers[turn]] = self._simulator.cost_rates(
-            names[turn], self._electric[numbers[turn]]
-        )
-        self._sumo_turn += bool(names)
-        return self._sumo_rates[numbers]
+    def _sample(self) -> Mask:
+        """Spread evenly over the cost models, and within each over the drivers' readiness to follow."""
+        if self.size <= LARGE_FLEET:
+            return np.ones(self.size, bool)
+        places = ((np.arange(SAMPLE) + 0.5) * self.size / SAMPLE).astype(np.intp)
+        return np.isin(np.arange(self.size), np.lexsort((self._obedience_rank, self.models))[places])
 
     def _send(self, numbers: Indexes) -> None:
         names = self._names[numbers].tolist()

@@ -1,5 +1,6 @@
 """What a session needs of its fleet."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 from numpy.typing import NDArray
@@ -24,10 +25,17 @@ class FleetReading(NamedTuple):
     along_m: Floats  # NaN where it was not needed, or there is no route.
     zones: Indexes  # -1 outside the zones.
     advice_kmh: Floats  # Of the last round.
-    sumo_rates: Floats  # SUMO's own model, each in its model's unit.
 
 
 class Fleet(Protocol):
+    sampling: float  # How many vehicles each one in the ledger stands for.
+
+    def members(self) -> Sequence[str]:
+        """Those on the road that the ledger books. It is the same object until one enters or leaves."""
+
+    def model_of(self, name: str) -> int | None:
+        """Of a vehicle on the road or waiting to enter. None for one that the ledger does not book."""
+
     def set_compliance(self, share: float) -> None: ...
 
     def release(self, t_s: float, real_car_m: float | None) -> None:
@@ -38,8 +46,8 @@ class Fleet(Protocol):
     def after_step(self) -> tuple[Vehicle, ...]:
         """Returns the vehicles that have just got their numbers."""
 
-    def read(self, exact: bool = False) -> FleetReading:
-        """For a round. An `exact` reading may be taken at any step: it reads anew and changes nothing."""
+    def read(self) -> FleetReading:
+        """For a round."""
 
     def along_m(self, reading: FleetReading) -> Floats:
         """The reading's column of that name, filled in wherever there is a route."""

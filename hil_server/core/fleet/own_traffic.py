@@ -40,6 +40,8 @@ class _Driver:
 
 
 class OwnTraffic:
+    sampling = 1.0
+
     def __init__(self, setup: Setup, catalogue: CostCatalogue, simulator: Simulator) -> None:
         scenario, fleet = setup.scenario, setup.scenario.fleet
         self._scenario, self._catalogue, self._simulator = scenario, catalogue, simulator
@@ -52,11 +54,21 @@ class OwnTraffic:
         self._drivers: dict[str, _Driver] = {}
         self._slowing: dict[str, float] = {}  # Drivers whose ceiling is on its way down, and where to.
         self._entered = 0
+        self._members: list[str] = []
         self._compliance = fleet.compliance
         self._picture: tuple[list[_Driver], Snapshot] | None = None
 
     def set_compliance(self, share: float) -> None:
         self._compliance = share
+
+    def members(self) -> list[str]:
+        return self._members
+
+    def model_of(self, name: str) -> int | None:
+        if name.startswith(NAME_PREFIX):
+            return None
+        model = self._drivers[name].model if name in self._drivers else self._type_and_model(name)[1]
+        return None if model == NO_MODEL else model
 
     def release(self, t_s: float, real_car_m: float | None) -> None:
         """The scenario's departures wait for nobody."""
@@ -81,12 +93,14 @@ class OwnTraffic:
             for name in self._simulator.entered()
             if not name.startswith(NAME_PREFIX) and name not in left
         )
-        return tuple(map(self._enrol, new))
+        entered = tuple(map(self._enrol, new))
+        if entered or left:
+            self._members = [name for name, driver in self._drivers.items() if driver.model != NO_MODEL]
+        return entered
 
-    def read(self, exact: bool = False) -> FleetReading:
+    def read(self) -> FleetReading:
         names, drivers, picture = self._picture_now()
-        if not exact:
-            self._picture = drivers, picture
+        self._picture = drivers, picture
         assert picture.in_fleet is not None
         rows = np.flatnonzero(picture.in_fleet)
         names, drivers = [names[row] for row in rows], [drivers[row] for row in rows]
@@ -102,7 +116,6 @@ class OwnTraffic:
             along_m=np.full(len(rows), np.nan),
             zones=self._zones_of(names),
             advice_kmh=picture.consensus_kmh[rows],
-            sumo_rates=self._simulator.cost_rates(names, self._catalogue.electric[models]),
         )
 
     def along_m(self, reading: FleetReading) -> Floats:
@@ -150,18 +163,26 @@ class OwnTraffic:
         )
         return names, drivers, picture
 
-    def _enrol(self, name: str) -> Vehicle:
-        """A vehicle's lots depend on its name alone, so it is the same vehicle in a control run."""
+    def _lots(self, name: str) -> list[float]:
+        """For its model, equipment and reluctance. They follow from its name, as in a control."""
         digest = hashlib.blake2b(f"{self._scenario.seed} {name}".encode(errors="replace"), digest_size=12)
-        for_model, for_equipment, reluctance = (lot / 2**32 for lot in struct.unpack("<3I", digest.digest()))
+        return [lot / 2**32 for lot in struct.unpack("<3I", digest.digest())]
+
+    def _type_and_model(self, name: str) -> tuple[str, int]:
         type_id = str(self._vehicle.getTypeID(name))
         if type_id not in self._types:
             type_id = type_id.rpartition("@")[0] or type_id  # SUMO's name for one vehicle's copy of a type.
-        model = NO_MODEL
-        if type_id in self._type_models:
-            named = self._type_models[type_id]
-            drawn = self._mix[min(int(self._mix_borders.searchsorted(for_model)), len(self._mix) - 1)]
-            model = self._catalogue.names.index(named) if named else drawn
+        if type_id not in self._type_models:
+            return type_id, NO_MODEL
+        if named := self._type_models[type_id]:
+            return type_id, self._catalogue.names.index(named)
+        drawn = int(self._mix_borders.searchsorted(self._lots(name)[0]))
+        return type_id, self._mix[min(drawn, len(self._mix) - 1)]
+
+    def _enrol(self, name: str) -> Vehicle:
+        _, for_equipment, reluctance = self._lots(name)
+        type_id, model = self._type_and_model(name)
+        if model != NO_MODEL:
             # SUMO's own model has to count the same thing as the paper's.
             electric, kind = bool(self._catalogue.electric[model]), self._types[type_id]
             if electric != is_electric(kind) or emits_nothing(kind):

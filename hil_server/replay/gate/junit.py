@@ -6,6 +6,9 @@ from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from hil_server.recording.derived_files import replacing
+from obd_client.console import printable
+
+MARK = '<testsuite name="hil replay"'
 
 
 @dataclass(frozen=True)
@@ -16,11 +19,6 @@ class Case:
     text: str
     failure: str | None = None  # It differs from its reference.
     error: str | None = None  # It could not be replayed or compared.
-
-
-def _legal(text: str) -> str:
-    """XML cannot hold control characters, and file names can."""
-    return "".join(character if character.isprintable() or character == "\n" else "?" for character in text)
 
 
 def write(path: Path, cases: Sequence[Case]) -> None:
@@ -36,11 +34,11 @@ def write(path: Path, cases: Sequence[Case]) -> None:
     )
     for case in cases:
         element = SubElement(
-            suite, "testcase", classname="replay", name=_legal(case.name), time=f"{case.seconds:.3f}"
+            suite, "testcase", classname="replay", name=printable(case.name), time=f"{case.seconds:.3f}"
         )
         for tag, message in (("failure", case.failure), ("error", case.error)):
             if message:
-                SubElement(element, tag, message=_legal(message))
-        SubElement(element, "system-out").text = _legal(case.text)
+                SubElement(element, tag, message=printable(message, keep="\n"))
+        SubElement(element, "system-out").text = printable(case.text, keep="\n")
     with replacing(path) as file:
         file.write(tostring(root, encoding="unicode"))

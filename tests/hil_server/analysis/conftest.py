@@ -9,7 +9,7 @@ from hil_server.recording.reader import Recording
 def in_process(monkeypatch):
     """The same trials without the seconds that workers take to start."""
 
-    def run_trials(path, trials, progress):
+    def run_trials(path, trials, progress, scheduler):
         with Recording(path) as recording:
             return [run_trial(recording, trial, progress) for trial in trials]
 

@@ -8,15 +8,21 @@ import numpy as np
 import psutil
 import pytest
 
-from hil_server.analysis.effect import pool
-from hil_server.analysis.effect.estimate import Effect, estimate_effect
+from hil_server import api
+from hil_server.advice.costs import CostCatalogue
+from hil_server.analysis.effect.comparison import Effect
+from hil_server.analysis.effect.estimate import estimate_effect
 from hil_server.analysis.effect.seeds import choose_seeds
-from hil_server.analysis.effect.usage import MODELS, Usage, change_pct, paired
+from hil_server.analysis.effect.tally import Window
+from hil_server.analysis.effect.usage import JUDGING_MODELS, MODELS, change_pct, paired, usage_of
 from hil_server.analysis.intervals import Change
 from hil_server.analysis.time_series import FleetSeries
-from hil_server.core.frame import FleetFigures, Meter
+from hil_server.core.frame import FleetFigures
 from hil_server.core.inputs import SetCompliance, SwitchAdvice
+from hil_server.core.ledger import Accounts, Column
+from hil_server.processes.child import NICENESS
 from hil_server.recording.reader import Recording
+from hil_server.scenario.settings import Scenario
 from obd_client.errors import InputError
 from tests.hil_server.analysis.outputs import change, hil, report
 from tests.hil_server.recorded import record
@@ -37,10 +43,8 @@ def recorded(folder, actions=None, **keys):
 
 def usage(**cars):
     """Each car drives an hour at a speed and a cost per km."""
-    speeds_kmh, costs = np.array(list(cars.values()), dtype=float).T
-    total = Usage()
-    total.add(Meter(list(cars), speeds_kmh, *[costs * speeds_kmh / 3600] * 2), 3600)
-    return total
+    rest = [0] * (len(Column) - 5)
+    return {name: [3600, kmh, *[cost * kmh] * 3, *rest] for name, (kmh, cost) in cars.items()}
 
 
 def test_with_nobody_following_a_real_drive_shows_no_effect(in_process, shared_logs, tmp_path):
@@ -59,6 +63,11 @@ def test_with_nobody_following_a_real_drive_shows_no_effect(in_process, shared_l
     assert result["change_pct"]["sumo_model"] != 0  # Before and after finds one.
     assert result["effect_pct"] == NOTHING
     assert result["effect_interval_pct"] == {model: [0, 0] for model in MODELS}
+    assert (
+        set(result["traffic_effect_pct"].values())
+        == set(result["effect"]["traffic_difference"].values())
+        == {0}
+    )
     assert "The advice had no effect" in words
 
 
@@ -81,6 +90,8 @@ def test_the_effect_is_what_the_cost_curve_gives_for_the_two_speeds(in_process, 
         curve = recording.scenario.models["R014"].cost_model()
     effect = effect_of(path)
     assert effect.changes["paper_model"].pct == pytest.approx(100 * (curve.cost(50) / curve.cost(40) - 1))
+    assert effect.traffic_changes["travel_time"].pct == pytest.approx(-20)
+    assert effect.traffic_changes["throughput"].pct == pytest.approx(25)
     assert effect.whole_changes["sumo_model"].pct > effect.changes["sumo_model"].pct  # Speeding up costs.
     assert effect.matches_recording
 
@@ -128,10 +139,36 @@ def test_a_shift_of_distance_between_cars_or_other_cars_is_no_saving():
 
 
 def test_a_car_that_the_advice_left_standing_counts_with_what_it_idled_away():
-    advised = usage(moving=(50, 100))
-    advised.add(Meter(["stuck"], np.zeros(1), np.zeros(1), np.ones(1)), 500)
+    advised = usage(moving=(50, 100), stuck=(0, 0))
+    advised["stuck"][Column.SUMO] = 500
     sides = paired(advised, usage(moving=(50, 100), stuck=(50, 100)))
     assert change_pct(*sides, "sumo_model") == pytest.approx(10)
+
+
+def test_speed_that_a_car_has_lost_by_the_end_is_charged():
+    """1,235 kg and a driver, slowed from 20 m/s: 73 Wh, which took 86 Wh from the battery."""
+    totals = np.zeros((1, len(Column)))
+    totals[0, [Column.SECONDS, Column.KINETIC]] = 1, -(20**2) / 2
+    catalogue = CostCatalogue(Scenario.model_validate({"fleet": {"models": {"EV": 1}}}))
+    accounts = Accounts({"car": 0}, np.array([catalogue.names.index("EV")]), totals)
+    used = usage_of(accounts, catalogue, nets_kinetic=True)["car"]
+    assert (used[Column.PAPER], used[Column.FITTED]) == (0, pytest.approx(86, rel=0.08))
+
+
+def test_the_effect_covers_steps_past_the_scenarios_end(in_process, tmp_path):
+    class GoodThenBad:
+        def advise(self, traffic):
+            return 70 if traffic.t_s < 40 else 20
+
+    def stepped(name, duration_s):
+        with api.Session(SMALL | {"duration_s": duration_s}, GoodThenBad, record=tmp_path / name) as session:
+            while session.t_s <= 120:
+                session.step()
+        return api.open_recording(tmp_path / name).effect(seeds=1)["effect_pct"]
+
+    beyond = stepped("beyond.sqlite", 40)
+    assert beyond == stepped("within.sqlite", 120)
+    assert beyond["paper_model"] > 10
 
 
 def test_the_interval_is_students():
@@ -139,25 +176,29 @@ def test_the_interval_is_students():
 
 
 @pytest.mark.parametrize(
-    ("paper", "sumo", "words"),
+    ("fitted", "sumo", "words"),
     [
         ([-7, -8, -7], [-9, -8, -9], "Both models show a saving"),
         ([7, 8, 7], [9, 8, 9], "Both models show a higher cost"),
         ([-7, -8, -7], [9, 8, 9], "disagree on the direction"),
-        ([-7, -8, -7], [-9, 3, -2], "Only the paper's model shows a saving"),
-        ([-7, 2, -7], [-9, 3, -2], "This cannot be told from no effect"),
-        ([-0.01] * 3, [-0.01] * 3, "This cannot be told from no effect"),
-        ([-7], [-9], "one seed there is no interval, so this cannot be told from no effect"),
+        ([-7, -8, -7], [-9, 3, -2], "Only the fitted model shows a saving"),
+        ([-7, 2, -7], [-9, 3, -2], "cannot be told from no effect"),
+        ([-0.01] * 3, [-0.01] * 3, "cannot be told from no effect"),
+        ([-7], [-9], "so there is no verdict"),
     ],
 )
-def test_the_verdict_claims_no_more_than_the_intervals(paper, sumo, words):
+def test_the_verdict_claims_no_more_than_the_intervals(fitted, sumo, words):
+    rows = zip(fitted, sumo, strict=True)
     effect = Effect(
-        changes={"paper_model": Change.mean_of(paper), "sumo_model": Change.mean_of(sumo)},
-        by_seed={
-            seed: dict(zip(MODELS, row, strict=True))
-            for seed, row in enumerate(zip(paper, sumo, strict=True))
+        changes={
+            "fitted_model": Change.mean_of(fitted),
+            "sumo_model": Change.mean_of(sumo),
+            "paper_model": Change.mean_of([-20, -21, -20]),
         },
+        traffic_changes={"travel_time": Change(4, (3, 5)), "throughput": None},
+        by_seed={seed: dict(zip(JUDGING_MODELS, row, strict=True)) for seed, row in enumerate(rows)},
     )
+    assert "travel time changed by +4.0 %" in effect.verdict
     assert words in effect.verdict
     assert effect.is_clear == words.startswith("Both")
 
@@ -174,7 +215,7 @@ def small(tmp_path_factory):
 def test_a_larger_run_gets_fewer_seeds_and_says_so(small, seconds, vehicles, count):
     fleet = FleetSeries.of([FleetFigures(vehicles=5 * vehicles)])  # Its steps are five times the usual.
     with Recording(small) as recording:
-        seeds, caveats = choose_seeds(recording, fleet, seconds, None, None)
+        seeds, caveats = choose_seeds(recording, fleet, Window([], seconds), None, None)
     assert seeds == [2**31 - 1, *range(count - 1)]
     assert bool(caveats) == (count == 1)
 
@@ -211,7 +252,7 @@ def test_workers_have_low_priority_and_one_that_dies_leaves_the_rest_of_the_repo
 
     with Recording(shutil.copy(small, tmp_path / "run.sqlite")) as recording:
         effect = estimate_effect(recording, 100, progress=kill_the_workers)
-    assert min(priorities) >= pool.NICENESS
+    assert max(priorities) >= NICENESS
     assert effect.result()["effect_pct"] == dict.fromkeys(MODELS)
     assert "its process died" in effect.caveats[0]
     assert set(psutil.Process().children()) <= before

@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from hil_server.analysis.effect.usage import MODELS
 from hil_server.recording.reader import Recording
 from hil_server.simulator import connection
 from sumo_net.files.configuration import Configuration
@@ -81,4 +82,4 @@ def test_a_town_has_an_effect_and_none_with_nobody_following(in_process, junctio
     assert "map" in charts
     (tmp_path / "nobody.toml").write_text("fleet.compliance = 0")
     hil("replay", junction, "--scenario", tmp_path / "nobody.toml", "--record", tmp_path / "nobody.sqlite")
-    assert report(tmp_path / "nobody.sqlite", seeds=1)[0]["effect_pct"] == {"paper_model": 0, "sumo_model": 0}
+    assert report(tmp_path / "nobody.sqlite", seeds=1)[0]["effect_pct"] == dict.fromkeys(MODELS, 0)

@@ -130,7 +130,7 @@ def test_looking_and_metering_change_nothing_and_a_recording_replays_exactly(tow
             recorder.add(frame, used)
             frames.append(frame)
     with Session(setup) as session:
-        watched = [(comparable(session.step()), session.look(), session.meter())[0] for _ in frames]
+        watched = [(comparable(session.step()), session.look(), session.ledger.read())[0] for _ in frames]
     with Recording(tmp_path / "town.sqlite") as recording:
         again = [comparable(frame) for frame, _ in play(recording_script(recording, None))]
         assert recording.vehicles() == entered(frames)
@@ -158,4 +158,4 @@ def test_a_type_without_emissions_is_electric_in_both_models(tmp_path, attribute
     configuration = write_scenario(tmp_path, {"cars.rou.xml": trips})
     frames = run(town_setup(load_map(configuration.with_name("grid.net.xml"), traffic=configuration)), 3)
     assert [vehicle.model for vehicle in entered(frames)] == ["EV"]
-    assert frames[-1].figures.sumo_cost_per_s > 0
+    assert frames[-1].figures.sumo_cost < 0  # The advice slows it down, and braking charges it.
