@@ -103,7 +103,9 @@ def _reading_text(reading: Sample | Trouble | None, now_s: float) -> str:
         return reading.brief
     if now_s - reading.t_s > FRESH_S:
         return f"{now_s - reading.t_s:.0f} s old"
-    return "fix" if reading.speed_kmh is None else f"{reading.speed_kmh:.0f} km/h"
+    if reading.speed_kmh is None:
+        return "fix" if reading.position else "no speed"
+    return f"{reading.speed_kmh:.0f} km/h"
 
 
 def _link_text(link: LinkStatus) -> str:

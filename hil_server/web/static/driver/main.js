@@ -96,7 +96,7 @@ function drawChecks(display, connecting) {
 function drawButtons() {
   const wantsTap = !started || wake.status === "needs_tap" || voice.blocked;
   reveal("start", !link.ending && (wantsTap || (needsPosition() && gps.status === "denied")));
-  const wantsAdapter = !link.ending && apis.length && adapter?.check[0] !== "ready";
+  const wantsAdapter = !link.ending && apis.length && adapter?.check?.[0] !== "ready";
   reveal("adapter", wantsAdapter);
   reveal("serial", wantsAdapter && apis.length > 1 && readiness.shown);
   write("adapter", readiness.shown ? "Connect adapter" : "Adapter");
