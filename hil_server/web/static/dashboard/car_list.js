@@ -46,7 +46,7 @@ class Card {
   hazard = make("span");
   warnings = make("p", { class: "warnings" });
   now = readings(READINGS.length);
-  used = readings(3);
+  used = readings(4);
   totals = make("p", { class: "muted" });
   remarks = make("p", { class: "muted" });
   driverLabel = make("span", { class: "muted" });

@@ -54,7 +54,7 @@ const perKm = (total, km, unit, digits = 0) =>
   total === null || km === null || km < SHORTEST_KM ? UNKNOWN : amount(total / km, digits, unit);
 
 /**
- * The car's own figure beside both models', as names and values.
+ * The car's own figure beside each model's, as names and values.
  * @param {Car} car
  */
 export function consumption(car) {
@@ -67,8 +67,9 @@ export function consumption(car) {
       `${isEstimate ? "Estimated" : "Measured"} ${of(ownUnit)}`,
       perKm(total && total * 1000, car.measured_km, unit),
     ],
-    ["Paper's model", perKm(car.cost, car.distance_km, car.cost_unit ?? "")],
+    ["Fitted model", perKm(car.fitted_cost, car.distance_km, car.cost_unit ?? "")],
     ["SUMO's model", perKm(car.sumo_cost, car.distance_km, car.cost_unit ?? "")],
+    ["Paper's model", perKm(car.cost, car.distance_km, car.cost_unit ?? "")],
   ];
 }
 

@@ -1,6 +1,7 @@
 /** What each chart shows, as Plotly's traces and layout. */
 
 /** @import { Figures, HistoryPoint, Timeline } from "./protocol.js" */
+import { perCarKm } from "./fleet_cost.js";
 import { clock, shortened } from "./format.js";
 import { colour } from "./theme.js";
 
@@ -175,10 +176,15 @@ function figure(charted, data, labelled = false) {
 
 /** @param {Charted} charted */
 export function costFigure(charted) {
-  const cost = trace(charted.history, "Fleet", ({ figures }) => figures.cost_per_km, {
-    color: colour("accent"),
-  });
-  return figure(charted, [cost], true);
+  /** @type {(name: string, rate: import("./fleet_cost.js").Rate, line: object) => ReturnType<typeof trace>} */
+  const cost = (name, rate, line) =>
+    trace(charted.history, name, ({ figures }) => perCarKm(figures, rate), line);
+  const models = [
+    cost("Paper's", "cost_per_s", { color: colour("ink"), dash: "dot", width: 1.5 }),
+    cost("SUMO's", "sumo_cost_per_s", { color: colour("no-advice"), width: 1.5 }),
+    cost("Fitted", "fitted_cost_per_s", { color: colour("accent") }),
+  ];
+  return figure(charted, models, true);
 }
 
 /** @param {Charted} charted */

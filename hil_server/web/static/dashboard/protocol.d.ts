@@ -13,7 +13,8 @@ export interface RunInfo {
 
 export interface Figures {
   t_s: number; advice_on: boolean; vehicles: number; left_out: number;
-  mean_speed_kmh: number | null; cost_per_km: number | null; consensus_kmh: number | null;
+  mean_speed_kmh: number | null; km_per_s: number | null; consensus_kmh: number | null;
+  cost_per_s: number | null; sumo_cost_per_s: number | null; fitted_cost_per_s: number | null; fitted_cost: number | null;
   lowest_kmh: number | null; highest_kmh: number | null; optimum_kmh: number | null; period: number | null;
 }
 
@@ -26,7 +27,7 @@ export interface Car {
   consumption_source: string | null; fuel_l: number | null; co2_kg: number | null; energy_kwh: number | null;
   measured_km: number | null; distance_km: number; cost_unit: "g/km" | "Wh/km" | null;
   cue: string | null; leader_real: boolean; obstructs: string | null; hazard: string | null; hazard_car: string | null;
-  cost: number | null; sumo_cost: number | null;
+  cost: number | null; sumo_cost: number | null; fitted_cost: number | null;
 }
 
 export interface Health {

@@ -5,6 +5,7 @@
 import { CarList } from "./car_list.js";
 import { Charts } from "./charts.js";
 import { byId, show } from "./dom.js";
+import { perCarKm } from "./fleet_cost.js";
 import { amount, clock, counted, distance } from "./format.js";
 import { LiveMap } from "./map.js";
 
@@ -81,10 +82,15 @@ function showFigures({ run, figures, cars }) {
   show(byId("consensus"), off ? "Off" : amount(figures?.consensus_kmh, 1));
   show(byId("consensus-note"), off ? plan : "km/h");
 
-  for (const id of ["cost-name", "cost-title"])
-    show(byId(id), run.unit === "g/km" ? "Fleet CO₂" : "Fleet energy");
+  const name = run.unit === "g/km" ? "CO₂ per car" : "Energy per car";
+  const hasFitted = figures?.fitted_cost !== null; // Older recordings have none.
+  show(byId("cost-title"), name);
+  show(byId("cost-name"), `${name}, ${hasFitted ? "fitted" : "SUMO's"} model`);
   for (const id of ["cost-unit", "cost-chart-unit"]) show(byId(id), run.unit);
-  show(byId("cost"), amount(figures?.cost_per_km));
+  show(
+    byId("cost"),
+    amount(figures && perCarKm(figures, hasFitted ? "fitted_cost_per_s" : "sumo_cost_per_s")),
+  );
   show(byId("left-out"), `${counted(figures?.left_out ?? 0, "private car")} left out`, "warn");
   byId("left-out").hidden = !figures?.left_out;
 }

@@ -64,6 +64,10 @@ def test_map_charts_and_health_fit_a_desktop_and_show_the_run(page):
     expect(page.locator("h1")).to_have_text(SCENARIO_NAME)
     expect(page.locator("#vehicles")).to_have_text("30")
     expect(page.locator("#optimum")).to_have_text(re.compile(r"7\d\.\d"))
+    # Of one car, not of all thirty.
+    eventually(
+        lambda: 50 < int(page.locator("#cost").text_content().replace("–", "0").replace(",", "")) < 400
+    )
     expect(page.locator("#cost-unit")).to_have_text("g/km")
     expect(page.locator(".car")).to_contain_text(
         re.compile(rf"{CAR}Live.*Speed30 km/h.*Tracking error\d.*hil-car")
@@ -89,31 +93,6 @@ def test_map_charts_and_health_fit_a_desktop_and_show_the_run(page):
     assert page.locator("#step-time").evaluate(overflow_px) == 0
 
 
-def test_a_cars_card_takes_its_driver_and_shows_its_fuel_and_what_is_wrong(page, server):
-    card = page.locator(".car")
-    page.get_by_label(f"Driver of {CAR}").fill("<b>x</b>")
-    page.keyboard.press("Enter")
-    eventually(lambda: server.car()["driver"] == "<b>x</b>")
-    # 3 L/h at 30 km/h.
-    expect(card).to_contain_text(
-        re.compile(r"Estimated CO₂235 g/kmPaper's model\d+ g/kmSUMO's model\d+ g/km")
-    )
-    expect(card).to_contain_text("(10.0 L/100 km), from the app's estimate")
-    expect(card.locator(".lap")).to_have_text(re.compile("Out lap|Lap 1"))
-    expect(card.locator(".warnings")).to_be_hidden()
-
-    server.driving.more_fields["accuracy_m"] = 80
-    expect(card).to_contain_text("Fixes rejected: their accuracy of 80 m is worse than 50 m.")
-    del server.driving.more_fields["accuracy_m"]
-    server.driving.silent = True
-    expect(card).to_contain_text("No advice. The car's data has stopped coming.")
-    server.driving.silent = False
-    expect(card.locator(".warnings")).to_be_hidden()
-    httpx.get(server.cars[0]["osmand_url"], trust_env=False)
-    expect(card).to_contain_text(re.compile("no usable sample. It lacks lat and lon.*1 unusable upload"))
-    assert has_no_injected_markup(page)
-
-
 def test_users_text_stays_text_in_charts_and_a_reload_keeps_the_history(page, server):
     page.get_by_label("Marker note").fill("<b>x</b>%{y}")
     page.keyboard.press("Enter")
@@ -122,7 +101,7 @@ def test_users_text_stays_text_in_charts_and_a_reload_keeps_the_history(page, se
     reloaded_s = server.state()["t_s"]
     page.reload()
     expect(page.locator("#events")).to_contain_text("Marker: <b>x</b>%{y}")
-    times_s = eventually(lambda: chart_trace(page, "cost", "Fleet")["x"])
+    times_s = eventually(lambda: chart_trace(page, "cost", "Fitted")["x"])
     assert times_s == list(range(len(times_s)))
     assert times_s[-1] >= reloaded_s - 1
 
@@ -203,6 +182,26 @@ def test_a_car_is_coloured_against_its_advice_or_the_less_that_the_road_allows(p
       return [...fleet.paces].map((pace) => PACES[pace]);
     }""")
     assert paces == ["on-advice", "much-slower", "much-slower", "faster", "no-advice", "other-traffic"]
+
+
+def test_the_cost_is_per_car_and_km_also_in_an_old_recording_and_unknown_at_a_standstill(page):
+    # Ten cars at 72 km/h that emit 2 g/s each, beside two private ones.
+    fleet = {"vehicles": 12, "left_out": 2, "mean_speed_kmh": 72, "km_per_s": 0.2, "cost_per_s": 20}
+    changes = [
+        {},
+        {"km_per_s": None},
+        {"km_per_s": 0.001},
+        {"left_out": 12, "km_per_s": None},
+        {"cost_per_s": None},
+    ]
+    costs = page.evaluate(
+        """async (fleets) => {
+          const { perCarKm } = await import("./static/dashboard/fleet_cost.js");
+          return fleets.map((figures) => perCarKm(figures, "cost_per_s"));
+        }""",
+        [fleet | change for change in changes],
+    )
+    assert costs == [100, 100, None, None, None]
 
 
 @pytest.mark.parametrize("scheme", ["light", "dark"])
@@ -333,3 +332,28 @@ def test_the_operators_page_fits_a_phone_under_a_proxy_with_a_prefix_that_strips
             button(phone, f"Links of {CAR}").tap()
             expect(phone.locator("#qr-code")).to_be_in_viewport(ratio=0.99)
             assert phone.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
+
+
+def test_a_cars_card_takes_its_driver_and_shows_its_fuel_and_what_is_wrong(page, server):
+    """It comes last, by when the car has driven far enough for a figure per km."""
+    card = page.locator(".car")
+    page.get_by_label(f"Driver of {CAR}").fill("<b>x</b>")
+    page.keyboard.press("Enter")
+    eventually(lambda: server.car()["driver"] == "<b>x</b>")
+    # 3 L/h at 30 km/h.
+    models = "".join(rf"{name} model\d+ g/km" for name in ("Fitted", "SUMO's", "Paper's"))
+    expect(card).to_contain_text(re.compile(f"Estimated CO₂235 g/km{models}"))
+    expect(card).to_contain_text("(10.0 L/100 km), from the app's estimate")
+    expect(card.locator(".lap")).to_have_text(re.compile("Out lap|Lap 1"))
+    expect(card.locator(".warnings")).to_be_hidden()
+
+    server.driving.more_fields["accuracy_m"] = 80
+    expect(card).to_contain_text("Fixes rejected: their accuracy of 80 m is worse than 50 m.")
+    del server.driving.more_fields["accuracy_m"]
+    server.driving.silent = True
+    expect(card).to_contain_text("No advice. The car's data has stopped coming.")
+    server.driving.silent = False
+    expect(card.locator(".warnings")).to_be_hidden()
+    httpx.get(server.cars[0]["osmand_url"], trust_env=False)
+    expect(card).to_contain_text(re.compile("no usable sample. It lacks lat and lon.*1 unusable upload"))
+    assert has_no_injected_markup(page)

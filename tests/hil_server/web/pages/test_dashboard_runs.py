@@ -15,7 +15,7 @@ from sumo_net.from_line.build import build_road
 from tests.hil_server.web.pages.dashboards import button, chart_trace, dashboard, painted
 from tests.live_server import DrivingCar, LiveServer, eventually
 
-LARGE_FLEET, RING_GAP_M = 5000, 40
+RING_GAP_M = 40
 REPORT_WITHIN_MS = 300_000  # It gives way to all else on the machine.
 FRAME_TIMES = """(count) => new Promise((resolve) => {
   const [request, draws_ms, starts_ms] = [requestAnimationFrame, [], []];
@@ -79,20 +79,20 @@ def test_a_cut_link_hides_the_numbers_and_heals_by_itself(browser, running, serv
         assert "No connection" in page.title()
         page.keyboard.press("Enter")
         expect(page.locator("#notice")).to_contain_text("Not sent")
-        offline_points = len(chart_trace(page, "cost", "Fleet")["x"])
+        offline_points = len(chart_trace(page, "cost", "Fitted")["x"])
 
         link.restore()  # The open socket stays dead and silent; only a new one gets through.
         expect(page.locator("#alarms")).to_be_empty()
         expect(page.get_by_label("Marker note")).to_have_value("half typed")
         expect(page.get_by_label("Marker note")).to_be_focused()
-        eventually(lambda: len(chart_trace(page, "cost", "Fleet")["x"]) > offline_points + 2)
-        times_s = chart_trace(page, "cost", "Fleet")["x"]
+        eventually(lambda: len(chart_trace(page, "cost", "Fitted")["x"]) > offline_points + 2)
+        times_s = chart_trace(page, "cost", "Fitted")["x"]
         assert times_s == list(range(len(times_s)))
         assert page.locator("#events").get_by_text("Advice switched on").count() == 1
 
 
 def test_energy_is_named_and_private_cars_are_said_to_be_left_out(running, server):
-    expect(running.locator("#cost-title")).to_have_text("Fleet energy")
+    expect(running.locator("#cost-title")).to_have_text("Energy per car")
     expect(running.locator("#cost-unit")).to_have_text("Wh/km")
     expect(running.locator("#left-out")).to_be_hidden()
     car = server.api.post("cars", json={"id": "shy"}).json()
@@ -144,7 +144,7 @@ def test_stop_next_run_playback_and_downloads(running, server):
     expect(page.locator("#controls")).to_be_hidden()
     page.reload()
     expect(page.locator("#phase")).to_have_text("Playback")
-    eventually(lambda: chart_trace(page, "cost", "Fleet")["x"] == list(range(int(end_s) + 1)))
+    eventually(lambda: chart_trace(page, "cost", "Fitted")["x"] == list(range(int(end_s) + 1)))
 
     eventually(lambda: painted(page, "car", "real")["count"])
     expect(page.locator("#vehicles")).to_have_text("30")
@@ -199,9 +199,9 @@ def test_a_town_is_drawn_with_its_lanes_signals_and_traffic_live_and_in_playback
         shows_the_town()
 
 
-def ring_scenario(folder):
+def ring_scenario(folder, vehicles):
     angles = np.linspace(0, 2 * np.pi, 2000, endpoint=False)
-    radius_m = LARGE_FLEET * RING_GAP_M * 1.05 / (2 * np.pi)
+    radius_m = vehicles * RING_GAP_M * 1.05 / (2 * np.pi)
     points_m = radius_m * np.column_stack([np.cos(angles), np.sin(angles)])
     road = build_road(points_m, (53.3, -6.2), closed=True, edge_length_m=1000)
     (folder / "ring.net.xml").write_text(road.data.network_xml, encoding="utf-8")
@@ -209,19 +209,20 @@ def ring_scenario(folder):
         "duration_s": "open",
         "wait_for_car": False,
         "road": {"network": "ring.net.xml", "edges": list(road.data.edges)},
-        "fleet": {"vehicles": LARGE_FLEET, "start_gap_m": RING_GAP_M},
+        "fleet": {"vehicles": vehicles, "start_gap_m": RING_GAP_M},
         "cars": [],
         "advice": {"start_s": 0},
     }
 
 
 def test_a_large_fleet_is_drawn_until_its_worker_stalls_and_dies(browser, tmp_path, request):
-    """With -s, it prints the frame times."""
+    """With -s, it takes 5,000 cars and prints the frame times. From 500 on, all are sent and drawn alike."""
+    vehicles = 5000 if request.config.option.capture == "no" else 1000
     with (
-        LiveServer(tmp_path, ring_scenario(tmp_path)) as server,
+        LiveServer(tmp_path, ring_scenario(tmp_path, vehicles)) as server,
         dashboard(browser, server.ready["dashboard_url"]) as page,
     ):
-        expect(page.locator("#vehicles")).to_have_text(f"{LARGE_FLEET:,}")
+        expect(page.locator("#vehicles")).to_have_text(f"{vehicles:,}")
         expect(page.locator("#cost-chart")).to_contain_text("Advice on")
         eventually(
             lambda: (

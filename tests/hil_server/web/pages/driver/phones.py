@@ -12,6 +12,7 @@ SCENARIO = {
     "wait_for_car": False,
     "fleet": {"vehicles": 1},
     "advice": {"start_s": 0, "min_kmh": 60, "max_kmh": 60},
+    "tracking": {"lost_after_s": 6},
 }
 # Lets a test move either clock, hide the page, and see every state, sentence and error.
 INSTRUMENTS = """
