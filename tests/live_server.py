@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from urllib.parse import parse_qs, urlsplit
@@ -20,6 +21,7 @@ from sumo_net.from_line.bundled import default_circuit
 
 HIL = [sys.executable, "-m", "hil_server"]
 ADVICE_AT_ONCE = {"duration_s": "open", "advice": {"start_s": 0}}
+ALONE = ADVICE_AT_ONCE | {"fleet": {"vehicles": 1}}
 circuit = cache(default_circuit)
 
 
@@ -32,6 +34,12 @@ def eventually(condition, within_s=30):
     return value
 
 
+def has_ended(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
 def fix_at(along_m, beside_m=0.0):
     """Sample fields for a place on the bundled circuit, or north of it."""
     x_m, y_m, heading_deg = circuit().route.pose(along_m)
@@ -42,14 +50,21 @@ def fix_at(along_m, beside_m=0.0):
 class LiveServer:
     """Runs in `folder`, which gets its recordings, its secrets and `stderr.txt`."""
 
-    def __init__(self, folder, scenario=ADVICE_AT_ONCE, *flags, command="serve", port=0):
+    def __init__(self, folder, scenario=ADVICE_AT_ONCE, *flags, command="serve", port=0, **options):
         self.folder = folder
         arguments = [*HIL, command, "--json", "--port", str(port), *map(str, flags)]
         if scenario is not None:
             (folder / "scenario.toml").write_text(tomli_w.dumps(scenario), encoding="utf-8")
             arguments.append("scenario.toml")
         with (folder / "stderr.txt").open("a") as stderr:
-            self.process = subprocess.Popen(arguments, cwd=folder, stdout=subprocess.PIPE, stderr=stderr)
+            self.process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                stdout=subprocess.PIPE,
+                stderr=stderr,
+                stdin=subprocess.DEVNULL,
+                **options,
+            )
         line = self.process.stdout.readline()
         assert line, self.stderr()
         self.ready = json.loads(line)
@@ -72,7 +87,7 @@ class LiveServer:
         self.api.close()
         self.process.terminate()
         try:
-            return self.process.wait(20)
+            return self.process.wait(30)
         finally:
             self.process.kill()
             self.process.stdout.close()
@@ -95,6 +110,21 @@ class LiveServer:
 
     def recordings(self):
         return sorted((self.folder / "recordings").glob("*.sqlite"), key=lambda path: path.stat().st_mtime)
+
+
+def suspended_download(server, client, path):
+    """Asks as the dashboard does, and halts the process that makes it. Returns the answer and process."""
+
+    def maker():
+        with suppress(psutil.Error):
+            children = psutil.Process(server.process.pid).children()
+            return next((child for child in children if "export" in child.cmdline()), None)
+        return None
+
+    with ThreadPoolExecutor() as threads:
+        asking = threads.submit(client.get, path, headers={"Prefer": "respond-async"})
+        (process := eventually(maker)).suspend()
+        return asking.result(), process
 
 
 class DrivingCar:

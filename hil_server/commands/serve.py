@@ -47,6 +47,7 @@ ScenarioArgument = Annotated[
 Port = Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")]
 Host = Annotated[str, typer.Option(help="The address to listen on; 0.0.0.0 for all.")]
 PublicUrl = Annotated[str | None, typer.Option(metavar="URL", help="How phones reach this server.")]
+NoCheck = Annotated[bool, typer.Option("--no-check", help="Do not try --public-url from this computer.")]
 Certificate = Annotated[Path | None, typer.Option(metavar="FILE", help="Serve HTTPS with this PEM chain.")]
 Key = Annotated[Path | None, typer.Option(metavar="FILE", help="The certificate's private key.")]
 Record = Annotated[
@@ -132,6 +133,7 @@ def _live_command(demo: bool) -> Callable[..., None]:
         port: Port = DEFAULT_PORT,
         host: Host = "127.0.0.1",
         public_url: PublicUrl = None,
+        no_check: NoCheck = False,
         certificate: Certificate = None,
         key: Key = None,
         record: Record = None,
@@ -150,8 +152,10 @@ def _live_command(demo: bool) -> Callable[..., None]:
         setup = _setup(scenario, town, DEMO_DEFAULTS if demo else None, changes_from(algorithm, duration))
         demo_car_id = _first_car(setup, scenario) if demo else None
         advisor = own_advisor(algorithm)
-        for warning in () if demo else setup.outlook():
-            stderr.print(f"Warning: {warning}")
+        if not demo:
+            setup.check_takes_real_cars()
+            for warning in setup.outlook():
+                stderr.print(f"Warning: {warning}")
 
         @contextmanager
         def companion(site: Site, local_url: str) -> Iterator[None]:
@@ -166,7 +170,7 @@ def _live_command(demo: bool) -> Callable[..., None]:
             lambda: Hub(
                 setup, backend_of(backend, gui), advisor, RecordingFolder(recordings, record), secrets
             ),
-            Address(host, port, public_url, certificate, key),
+            Address(host, port, public_url, certificate, key, check_public_url=not no_check),
             companion,
         )
 

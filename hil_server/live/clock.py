@@ -141,7 +141,8 @@ class AppClock(_Clock):
 
     @property
     def in_doubt(self) -> bool:
-        return self._falling or not (self._is_right or self._proven_wrong)
+        jitter = self._is_right and (self._first_lag_s or 0.0) - self._least_lag_s < self._delay_s
+        return (self._falling and not jitter) or not (self._is_right or self._proven_wrong)
 
     def observe(self, stamp_s: float, utc_s: float, arrived_s: float) -> None:
         self.lag_s = lag_s = utc_s - stamp_s

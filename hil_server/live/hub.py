@@ -46,7 +46,7 @@ class Hub:
         secrets_file: Path,
     ) -> None:
         self.setup, self.recordings = setup, recordings
-        self._launch = Launch(setup.scenario, setup.map.data, backend, advisor, setup.roams)
+        self._launch = Launch(setup.scenario, setup.map.data, backend, advisor, setup.road is None)
         self._advisor_name = advisor_name(advisor)
         self.pairing = Pairing(secrets_file, setup.scenario.cars)
         self.bounds = KeptBounds(secrets_file.with_name(f"{secrets_file.name}.bounds"), setup.scenario)

@@ -55,15 +55,16 @@ class Tick:
 def ends_waiting(so_far: Collection[Input], launch: Launch) -> bool:
     """The worker starts to step on these, and from then on the server expects ticks.
 
-    A town's traffic is placed around the car, so there a first fix that is on its way is waited for.
+    A town's traffic is placed around the car, so there its first fix and speed are waited for.
     """
     arrivals = [item for item in so_far if isinstance(item, Arrival)]
     if any(isinstance(item, Start | Stop) for item in so_far):
         return True
-    return any(
-        not launch.roams or each.sample.position or each.arrived_s - arrivals[0].arrived_s > FIX_WITHIN_S
-        for each in arrivals
-    )
+    if not (launch.roams and arrivals):
+        return bool(arrivals)
+    samples = [each.sample for each in arrivals]
+    placed = any(each.position for each in samples) and any(each.speed_kmh is not None for each in samples)
+    return placed or arrivals[-1].arrived_s - arrivals[0].arrived_s > FIX_WITHIN_S
 
 
 def shifted(arrival: Arrival, by_s: float) -> Arrival:

@@ -20,9 +20,10 @@ from hil_server.drawing.plotly_script import PLOTLY_SCRIPT
 from hil_server.drawing.streets import DashboardMap
 from hil_server.live.hub import Conflict
 from hil_server.web import car_routes, operator_routes, recording_routes, viewer_routes
-from hil_server.web.context import STATIC, Site
+from hil_server.web.context import INSTANCE_HEADER, STATIC, Site
+from hil_server.web.downloads import Downloads
 from hil_server.web.guards import RequestGuard
-from hil_server.web.static_files import PageFiles
+from hil_server.web.static_files import PageFiles, fix_media_types
 from obd_client.errors import InputError
 
 REFUSAL_PAGE = (
@@ -57,12 +58,12 @@ def _packed_plotly() -> bytes:
 
 
 def create_app(site: Site, stopping: asyncio.Event) -> FastAPI:
+    fix_media_types()
     # No redirects: behind a proxy they would send a secret to the wrong scheme or host.
     app = FastAPI(title="sumo-hil", version=version("sumo-hil"), openapi_url=None, redirect_slashes=False)
     app.state.site = site
-    app.state.stopping = stopping
     app.state.open_sockets = Counter()
-    app.state.making_download = asyncio.Lock()
+    app.state.downloads = Downloads(stopping)
     app.state.road_json = DashboardMap.of(site.hub.setup).model_dump_json().encode()
     app.state.packed_road_json = gzip.compress(app.state.road_json, 6)
     app.add_middleware(RequestGuard)
@@ -71,8 +72,9 @@ def create_app(site: Site, stopping: asyncio.Event) -> FastAPI:
         app.add_exception_handler(error_type, _refusing_with(code))
 
     @app.get("/healthz")
-    async def health() -> dict[str, str]:
+    async def health(response: Response) -> dict[str, str]:
         """Needs no secret, and tells only that the server answers."""
+        response.headers[INSTANCE_HEADER] = site.instance
         return {"status": "ok"}
 
     @app.get("/static/plotly.min.js", include_in_schema=False)

@@ -86,7 +86,7 @@ class CarSocket:
             self._use(message, self._stream, now_s)
 
     def _greet(self, hello: messages.Hello) -> None:
-        self._stream = self._link.intake.greet(self._source, hello.stream)
+        self._stream = self._link.intake.greet("log" if hello.played else self._source, hello.stream)
         self._outbox.stream = hello.stream
         self._link.attach(self._source, self._outbox)
         if self._source == "client":

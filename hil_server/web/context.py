@@ -1,6 +1,7 @@
 """What every route needs: the hub, the server's addresses, and the check of a caller's secret."""
 
-from dataclasses import dataclass
+import uuid
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
@@ -14,6 +15,7 @@ from hil_server.live.hub import Hub
 from hil_server.live.pairing import Role
 
 STATIC = Path(__file__).with_name("static")
+INSTANCE_HEADER = "Hil-Instance"
 # These apps send only what the placeholders in their link ask for.
 OSMAND_APP_QUERY = "lat={0}&lon={1}&timestamp={2}&speed={5}&bearing={6}"
 GPSLOGGER_QUERY = "lat=%LAT&lon=%LON&timestamp=%TIME&speed=%SPD&bearing=%DIR&accuracy=%ACC"
@@ -38,6 +40,7 @@ class CarUrls(BaseModel):
 class Site:
     hub: Hub
     base_url: str  # As phones reach the server, with no slash at the end.
+    instance: str = field(default_factory=lambda: uuid.uuid4().hex)  # Tells this server from any other.
 
     def dashboard_url(self, role: Role) -> str:
         return f"{self.base_url}/dashboard?token={self.hub.pairing.secret_of_role(role)}"
@@ -61,9 +64,11 @@ class Site:
     def allows_origin(self, socket: WebSocket) -> bool:
         """Browsers always name the page that opens a socket; other clients need not."""
         origin = socket.headers.get("origin")
-        own_hosts = (socket.headers.get("host", "").lower(), urlsplit(self.base_url).netloc.lower())
+        public = urlsplit(self.base_url)
+        usual_port = ":443" if public.scheme == "https" else ":80"  # Which browsers leave out.
+        hosts = (socket.headers.get("host", ""), public.netloc, public.netloc.removesuffix(usual_port))
         return origin is None or origin.lower() in [
-            f"{s}://{host}" for s in ("http", "https") for host in own_hosts
+            f"{s}://{host.lower()}" for s in ("http", "https") for host in hosts
         ]
 
 

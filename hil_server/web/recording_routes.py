@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Request
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import FileResponse
 from pydantic import BaseModel
 
@@ -18,7 +18,7 @@ from hil_server.live.dashboard_feed import MAX_EVENTS, run_info
 from hil_server.live.state import FleetView, HistoryPoint, RunInfo, Timeline
 from hil_server.recording.reader import Recording
 from hil_server.web.context import SiteDep, operator_only, problems
-from hil_server.web.downloads import download
+from hil_server.web.downloads import Downloads
 from obd_client.errors import InputError
 
 MAX_PLAYBACK_POINTS = 900
@@ -64,6 +64,11 @@ def _path(file: str, site: SiteDep) -> Path:
 
 
 PathDep = Annotated[Path, Depends(_path)]
+
+
+def _downloads(request: Request) -> Downloads:
+    downloads: Downloads = request.app.state.downloads
+    return downloads
 
 
 def _listing(recording: Recording) -> Listing:
@@ -129,23 +134,23 @@ def moment(path: PathDep, t_s: Annotated[float, Query(ge=0, le=1e9)]) -> Moment:
         )
 
 
-@router.get("/recordings/{file}/report", response_class=FileResponse)
-async def report(request: Request, path: PathDep) -> FileResponse:
+@router.get("/recordings/{file}/report", response_class=FileResponse, responses=problems(202))
+async def report(request: Request, path: PathDep) -> Response:
     """One self-contained HTML page, as a download."""
-    return await download(request, f"{path.stem}.html", ["report"], [path])
+    return await _downloads(request).respond(request, f"{path.stem}.html", ["report"], [path])
 
 
-@router.get("/recordings/{file}/export", response_class=FileResponse)
-async def export(
-    request: Request, path: PathDep, format: Literal["csv", "gpx", "fcd"] = "csv"
-) -> FileResponse:
+@router.get("/recordings/{file}/export", response_class=FileResponse, responses=problems(202))
+async def export(request: Request, path: PathDep, format: Literal["csv", "gpx", "fcd"] = "csv") -> Response:
     name = f"{path.stem}{EXPORT_SUFFIXES[format]}"
-    return await download(request, name, ["export", "--format", format], [path])
+    return await _downloads(request).respond(request, name, ["export", "--format", format], [path])
 
 
-@router.get("/comparison", response_class=FileResponse)
+@router.get("/comparison", response_class=FileResponse, responses=problems(202))
 async def comparison(
     request: Request, site: SiteDep, file: Annotated[list[str], Query(min_length=2, max_length=MAX_COMPARED)]
-) -> FileResponse:
+) -> Response:
     """One HTML page that compares the recordings, as a download. Repeat `file` for each."""
-    return await download(request, "comparison.html", ["report"], [_path(name, site) for name in file])
+    return await _downloads(request).respond(
+        request, "comparison.html", ["report"], [_path(name, site) for name in file]
+    )

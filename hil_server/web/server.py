@@ -7,6 +7,7 @@ import signal
 import socket
 import ssl
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ import uvicorn
 from hil_server.live.archive import Archive, describe_stake
 from hil_server.live.hub import Hub
 from hil_server.recording.writer import COMMIT_EVERY_S
+from hil_server.web.address_check import keep_checking
 from hil_server.web.app import create_app
 from hil_server.web.context import Site
 from hil_server.web.guards import GuardedHttp
@@ -38,6 +40,7 @@ class Address:
     public_url: str | None = None
     certificate: Path | None = None
     key: Path | None = None
+    check_public_url: bool = True
 
     def check(self) -> None:
         try:
@@ -152,7 +155,7 @@ async def _serve(hub: Hub, address: Address, listener: socket.socket, companion:
     await hub.next_run()
     serving, upkeep = asyncio.create_task(server.serve([listener])), asyncio.create_task(hub.keep_up())
     stop_asked = asyncio.create_task(stopping.wait())
-    was_ready = False
+    was_ready, checks_over = False, threading.Event()
     try:
         await asyncio.wait(
             [asyncio.create_task(hub.prepared.wait()), stop_asked], return_when="FIRST_COMPLETED"
@@ -164,9 +167,15 @@ async def _serve(hub: Hub, address: Address, listener: socket.socket, companion:
             context = companion(site, local_url)
             await asyncio.to_thread(context.__enter__)
             was_ready = not stopping.is_set()
+            if address.public_url and address.check_public_url:
+                # Not in the loop's own threads: they are waited for at the end, and a look-up can hang.
+                threading.Thread(
+                    target=keep_checking, args=(site, local_url, checks_over), daemon=True
+                ).start()
             try:
                 await asyncio.wait([serving, upkeep, stop_asked], return_when="FIRST_COMPLETED")
             finally:
+                checks_over.set()
                 await asyncio.to_thread(context.__exit__, None, None, None)
     finally:
         try:

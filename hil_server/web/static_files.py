@@ -1,5 +1,6 @@
 """The pages' files. The driver's cross a cellular link, so they go without their comments and indentation."""
 
+import mimetypes
 import os
 import re
 from pathlib import Path
@@ -11,6 +12,18 @@ from starlette.types import Scope
 # Only comments that start a line: those cannot be inside a string, as no text in these files spans lines.
 COMMENTS_AND_INDENTATION = re.compile(r"^\s*(?:/\*(?:(?!\*/).)*\*/\n|//[^\n]*\n)?", re.MULTILINE | re.DOTALL)
 LEAN_TYPES = {".js": "text/javascript", ".css": "text/css"}
+OTHER_TYPES = {
+    ".html": "text/html",
+    ".json": "application/json",
+    ".png": "image/png",
+    ".svg": "image/svg+xml",
+}
+
+
+def fix_media_types() -> None:
+    """On Windows they come from the registry, where .js may be text/plain. No browser would then run it."""
+    for suffix, media_type in (LEAN_TYPES | OTHER_TYPES).items():
+        mimetypes.add_type(media_type, suffix)
 
 
 class PageFiles(StaticFiles):

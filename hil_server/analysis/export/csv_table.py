@@ -36,8 +36,15 @@ LATER_CAR_COLUMNS = (
     *("driver", "lap", "edge", "withheld", "held_by", "consumption_source", "fuel_rate_lph"),
     *("battery_power_kw", "fuel_l", "co2_kg", "energy_kwh", "cost_unit"),
 )
-PER_KM_COLUMNS = ("co2_g_per_km", "energy_wh_per_km", "paper_model_per_km", "sumo_model_per_km")
+PER_KM_COLUMNS = (
+    "co2_g_per_km",
+    "energy_wh_per_km",
+    "paper_model_per_km",
+    "sumo_model_per_km",
+    "fitted_model_per_km",
+)
 DECIMALS = {"lat": 7, "lon": 7, "fuel_l": 5, "co2_kg": 5, "energy_kwh": 5}
+GUIDANCE_COLUMNS = ("cue", "red_flag", "hazard", "sign")
 
 
 def write_csv(recording: Recording, file: TextIO, only_car: str | None, progress: Progress) -> int:
@@ -45,8 +52,22 @@ def write_csv(recording: Recording, file: TextIO, only_car: str | None, progress
     unit = CostCatalogue(recording.setup.scenario).unit.removesuffix("/km").lower()
     writer, utc_at = csv.writer(file), utc_clock(recording)
     fleet_names = (name.format(unit=unit) for name in FLEET_COLUMNS)
-    writer.writerow(["t_s", "utc", "car", *CAR_COLUMNS, *fleet_names, *LATER_CAR_COLUMNS, *PER_KM_COLUMNS])
-    no_car = [""] * (1 + len(CAR_COLUMNS)), [""] * (len(LATER_CAR_COLUMNS) + len(PER_KM_COLUMNS))
+    writer.writerow(
+        [
+            "t_s",
+            "utc",
+            "car",
+            *CAR_COLUMNS,
+            *fleet_names,
+            *LATER_CAR_COLUMNS,
+            *PER_KM_COLUMNS,
+            *GUIDANCE_COLUMNS,
+        ]
+    )
+    no_car = (
+        [""] * (1 + len(CAR_COLUMNS)),
+        [""] * (len(LATER_CAR_COLUMNS) + len(PER_KM_COLUMNS) + len(GUIDANCE_COLUMNS)),
+    )
     records: Iterable[tuple[int, FleetFigures | CarFrame]] = merge(
         _rounds(recording), real_cars(recording, only_car, progress), key=itemgetter(0)
     )
@@ -83,8 +104,13 @@ def _car_cells(car: CarFrame) -> tuple[list[str], list[str]]:
         _per_km(car.energy_kwh, car.measured_km, 1000),
         _per_km(car.cost, car.distance_km),
         _per_km(car.sumo_cost, car.distance_km),
+        _per_km(car.fitted_cost, car.distance_km),
     )
-    return cells(("id", *CAR_COLUMNS)), [*cells(LATER_CAR_COLUMNS), *map(csv_cell, per_km)]
+    return cells(("id", *CAR_COLUMNS)), [
+        *cells(LATER_CAR_COLUMNS),
+        *map(csv_cell, per_km),
+        *cells(GUIDANCE_COLUMNS),
+    ]
 
 
 def _per_km(total: float | None, km: float | None, factor: float = 1) -> float | None:

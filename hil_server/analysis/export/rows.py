@@ -1,6 +1,7 @@
 """What the formats share."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from hil_server.analysis.time_series import PROGRESS_EVERY_STEPS
@@ -16,11 +17,12 @@ XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 def real_cars(
     recording: Recording, only_car: str | None, progress: Progress
 ) -> Iterator[tuple[int, CarFrame]]:
+    on_earth = recording.setup.map.projection.is_real
     for step, car in recording.cars():
         if step % PROGRESS_EVERY_STEPS == 0:
             progress(step / max(recording.steps, 1))
         if only_car in (None, car.id):
-            yield step, car
+            yield step, car if on_earth else replace(car, lat=None, lon=None)
 
 
 def utc_clock(recording: Recording) -> Callable[[float], str]:

@@ -1,10 +1,12 @@
 """What outlasts a pause, the end of a run, a crash and a second server."""
 
 import json
+import re
 import signal
 import subprocess
+import tempfile
 import time
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import httpx
 import psutil
@@ -12,17 +14,19 @@ import pytest
 from websockets.sync.client import connect
 
 from hil_server.core.inputs import Arrival, SetBounds
+from hil_server.live.archive import Archive
 from hil_server.live.journal import Journal, recover
 from hil_server.live.kept_bounds import KeptBounds
 from hil_server.live.pairing import Pairing
 from hil_server.live.run import HANG_AFTER_S
+from hil_server.recording.folder import RecordingFolder
 from hil_server.recording.reader import Recording
 from hil_server.recording.writer import Recorder
 from hil_server.scenario.settings import CarSettings, Scenario
 from obd_client.errors import InputError
 from obd_client.sample import Sample
 from tests.commands import hil
-from tests.live_server import HIL, DrivingCar, LiveServer, eventually
+from tests.live_server import ALONE, HIL, DrivingCar, LiveServer, eventually, has_ended
 from tests.sessions import setup_of
 
 PLANNED = [CarSettings(id="car1"), CarSettings(id="car2")]
@@ -105,14 +109,124 @@ def test_a_killed_demo_leaves_no_process_behind(tmp_path):
         eventually(lambda: server.state()["connections"]["car1"] == ["client", "phone"])
         children = psutil.Process(server.process.pid).children(recursive=True)
         server.process.kill()
-
-    def has_ended(child):
-        with suppress(psutil.NoSuchProcess):
-            return child.status() == psutil.STATUS_ZOMBIE
-        return True
-
     assert len(children) >= 2
     eventually(lambda: all(map(has_ended, children)))
+
+
+def test_a_red_flag_holds_in_every_phase_and_across_a_restart_until_it_is_lifted(tmp_path):
+    def shown(phase):
+        """On a new connection, as after a lost link."""
+        eventually(lambda: server.state()["phase"] == phase)
+        with connect(server.cars[0]["uplink_url"].replace("uplink", "display"), proxy=None) as screen:
+            screen.send(json.dumps({"type": "hello", "stream": "screen"}))
+            display = json.loads(screen.recv(20))
+            screen.send(json.dumps({"type": "ping", "sent_s": 0, "red_flag": display["red_flag"]}))
+            expected = {"source": "phone", "red_flag": display["red_flag"]}
+            eventually(lambda: expected in server.state()["screens"]["car1"])
+        assert server.state()["red_flag"] == display["red_flag"]
+        return display["red_flag"], display["advice_kmh"]
+
+    with LiveServer(tmp_path, ALONE) as server:
+        server.act("red_flag", on=True)
+        assert shown("waiting") == (True, None)
+        server.act("start")
+        assert shown("running") == (True, None)
+        server.act("stop")
+        assert shown("over") == (True, None)
+        server.act("red_flag", on=False)
+        assert shown("over") == (False, None)
+        server.act("red_flag", on=True)
+        server.api.post("runs").raise_for_status()
+        assert shown("waiting") == (True, None)
+        server.process.kill()
+    with LiveServer(tmp_path, ALONE) as server, DrivingCar(server.cars[0]["uplink_url"]) as car:
+        eventually(lambda: server.car()["status"] == "live")
+        assert (shown("running"), "red flag is still up" in server.stderr()) == ((True, None), True)
+        server.act("red_flag", on=False)
+        eventually(lambda: car.display["advice_kmh"])
+    with Recording(server.recordings()[-1]) as recording:
+        flags = [frame.red_flag for _, frame in recording.cars()]
+    assert (flags[0], flags[-1], list(tmp_path.glob(".*red-flag"))) == (True, False, [])
+
+
+def test_a_backlog_joins_the_run_in_which_it_was_measured_and_starts_no_other(tmp_path):
+    def run_once():
+        server.act("start")
+        eventually(lambda: server.state()["t_s"] > 0.5)
+        when = time.monotonic(), server.state()["t_s"]
+        server.act("stop")
+        eventually(lambda: server.state()["phase"] == "over")
+        server.api.post("runs").raise_for_status()
+        return when
+
+    with LiveServer(tmp_path, ALONE) as server:
+        times = [run_once(), run_once()]
+        samples = [{"t_s": at_s, "obd_speed_kmh": number} for number, (at_s, _) in enumerate(times)]
+        with connect(server.cars[0]["uplink_url"], proxy=None) as uplink:
+            uplink.send(json.dumps({"type": "hello", "stream": "a"}))
+            uplink.send(
+                json.dumps(
+                    {"type": "samples", "sent_s": time.monotonic(), "first_seq": 0, "samples": samples}
+                )
+            )
+            eventually(lambda: json.loads(uplink.recv(20))["type"] == "ack")
+        eventually(lambda: server.state()["phase"] == "waiting")
+    paths = sorted((tmp_path / "recordings").iterdir(), key=lambda path: path.stem)
+    for number, (path, (_, t_s)) in enumerate(zip(paths, times, strict=True)):  # The third run left no file.
+        with Recording(path) as recording:
+            [(_, arrival)] = recording.arrivals()
+        assert (arrival.sample.obd_speed_kmh, arrival.measured_s) == (number, pytest.approx(t_s, abs=1.5))
+
+
+@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_FSIZE"), reason="it limits a running process's files")
+@pytest.mark.parametrize(
+    "room_comes",
+    ["after Ctrl-C", *(pytest.param(when, marks=pytest.mark.long) for when in ("in the next run", "never"))],
+)
+def test_what_a_full_disk_holds_back_outlasts_next_run_and_is_never_lost_in_silence(tmp_path, room_comes):
+    def limit_files(to_bytes):
+        psutil.Process(server.process.pid).rlimit(psutil.RLIMIT_FSIZE, (to_bytes, psutil.RLIM_INFINITY))
+
+    with LiveServer(tmp_path, ALONE) as server:
+        with numbering_car(server.cars[0]["uplink_url"], 0) as send:
+            send(5)
+            eventually(lambda: server.state()["phase"] == "running")
+            limit_files(4000)  # The journal is soon full too.
+            send(60)
+            server.act("stop")
+            eventually(lambda: server.state()["phase"] == "over")
+            server.api.post("runs").raise_for_status()
+            sent = send(5)
+        eventually(lambda: "ALARM" in server.stderr() and server.state()["health"]["unsaved_samples"] >= 60)
+        if room_comes == "in the next run":
+            limit_files(psutil.RLIM_INFINITY)
+            eventually(lambda: "writing again" in server.stderr())
+            assert len(recorded_speeds(server.recordings())) >= 65
+        server.process.send_signal(signal.SIGINT)
+        if room_comes != "in the next run":
+            eventually(lambda: "Free some space now" in server.stderr())
+            assert "writing again" not in server.stderr()
+            server.process.terminate() if room_comes == "never" else limit_files(psutil.RLIM_INFINITY)
+        assert server.process.wait(30) == (2 if room_comes == "never" else 0)
+    if room_comes == "never":
+        assert int(re.search(r"Error: .* lacks (\d+) samples", server.stderr())[1]) >= 65
+    else:
+        assert recorded_speeds(server.recordings()) == sent
+
+
+def test_a_recording_that_its_disk_refuses_is_saved_whole_on_another(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    archive = Archive(RecordingFolder(tmp_path / "full"))
+    recorder = archive.new_recorder(setup_of(), None)
+    archive.begin(recorder).set_clock(time.monotonic())
+    with recorder._committing:
+        recorder._database.execute("PRAGMA max_page_count = 1")  # SQLite's own "disk is full".
+    archive.set_aside([Arrival("car1", "client", Sample(n, n % 99), n, n) for n in range(2000)])
+    archive.flush()
+    [told] = archive.rescue()
+    archive.close(even_if_named=False)
+    [rescued] = tmp_path.glob("rescued-*/*")
+    assert (f"The whole run is in {rescued}" in told, len(recorded_speeds([rescued]))) == (True, 2000)
 
 
 def test_a_pause_of_server_and_worker_ends_neither_the_run_nor_the_truth_of_the_advice(tmp_path):

@@ -26,7 +26,9 @@ PUBLIC_URL = "https://track.example/hil"
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     scenario = ADVICE_AT_ONCE | {"cars": [{"id": "good"}, {"id": "odd"}]}
-    with LiveServer(tmp_path_factory.mktemp("guards"), scenario, "--public-url", PUBLIC_URL) as server:
+    with LiveServer(
+        tmp_path_factory.mktemp("guards"), scenario, "--public-url", PUBLIC_URL, "--no-check"
+    ) as server:
         server.ws = server.url.replace("http", "ws")
         server.secrets = [car["display_url"].rpartition("/")[2] for car in server.cars]
         with DrivingCar(f"{server.ws}/car/{server.secrets[0]}/uplink"):
