@@ -3,7 +3,6 @@
 A child is a fresh interpreter, because `multiprocessing` would run an unguarded script again.
 """
 
-import io
 import os
 import subprocess
 import sys
@@ -24,20 +23,28 @@ PIPE_BYTES = 1 << 20  # Holds a large fleet's snapshot, so that a step need not 
 NICENESS = 10
 
 
-def _start(*arguments: str, folder: Path, **streams: Any) -> "subprocess.Popen[bytes]":
+def _start(
+    *arguments: str, folder: Path, background: bool = False, **streams: Any
+) -> "subprocess.Popen[bytes]":
     # A notebook may have found this package, or its advisor, on a path of its own.
     environment = {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "TMPDIR": str(folder)}
-    if isinstance(streams.get("stderr"), io.IOBase):
+    windows_flags = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
+    if background:
         environment["PYTHONIOENCODING"] = "utf-8"  # Windows would write a file in its local code page.
-    return subprocess.Popen(
+        windows_flags |= getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0)
+    process = subprocess.Popen(
         [sys.executable, "-P", "-m", "hil_server.processes", *arguments],
         stdin=subprocess.PIPE,
         env=os.environ | environment,
         # Out of Ctrl-C's reach. Each system ignores the other's way of saying so.
         start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        creationflags=windows_flags,
         **streams,
     )
+    if background and sys.platform != "win32":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, process.pid, max(os.nice(0), NICENESS))
+    return process
 
 
 def _dismiss(process: "subprocess.Popen[bytes]") -> None:
@@ -60,7 +67,12 @@ class ChildProcess(Channel):
             self._printed = self.folder / "printed.txt"
             stderr = stack.enter_context(self._printed.open("wb")) if background else None
             self._process = process = _start(
-                module, *arguments, folder=self.folder, stdout=subprocess.PIPE, stderr=stderr
+                module,
+                *arguments,
+                folder=self.folder,
+                background=background,
+                stdout=subprocess.PIPE,
+                stderr=stderr,
             )
             stack.callback(_dismiss, process)
             self._head = psutil.Process(process.pid)
@@ -77,10 +89,6 @@ class ChildProcess(Channel):
             for pipe in (process.stdin, process.stdout):
                 with suppress(OSError):  # Each user has a quota of large pipes.
                     fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, PIPE_BYTES)
-        if background:
-            with suppress(psutil.Error):
-                niceness = max(self._head.nice(), NICENESS)
-                self._head.nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", niceness))
 
     def exit_code(self, wait_s: float | None = 0) -> int | None:
         """None while it runs."""

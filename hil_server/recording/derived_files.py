@@ -44,7 +44,8 @@ def replacing(path: Path) -> Iterator[TextIO]:
             draft.replace(path)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Check the path and free space."
+            f"{path}: cannot be written ({error.strerror}). Check the path and free space, and close "
+            "any program that has it open."
         ) from error
     finally:
         if not is_device and draft.exists():

@@ -111,7 +111,7 @@ async def _close_recordings(archive: Archive, was_ready: bool, stopping: asyncio
     await asyncio.to_thread(archive.flush)
     trouble = await asyncio.to_thread(archive.rescue)
     if at_stake := archive.at_stake:
-        attended = sys.stdin is not None and sys.stdin.isatty()
+        attended = all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
         until = "Ctrl-C again gives them up" if attended else f"they are lost in {WAIT_FOR_ROOM_S} s"
         stderr.print(f"ALARM: {describe_stake(at_stake)}. Free some space now, and they are saved; {until}.")
         stopping.clear()
