@@ -35,6 +35,8 @@ NOTICES = {
     "advice_off": Notice("advice_off", "The advice is switched off."),
     "advisor_failed": Notice("advice_off", "The advisor has failed."),
     "not_advised": Notice("advice_off", "There is no advice for this car here."),
+    "advisor_blinks": Notice("advice_off", "The advice keeps coming and going."),
+    "at_junction": Notice("advice_off", "At this junction you decide when to go."),
 }
 
 
@@ -47,6 +49,13 @@ class Circumstances(NamedTuple):
     advice_on: bool
     advisor_failed: bool
     advised: bool  # The advisor gave this car a speed.
+    advisor_blinks: bool = False
+    at_junction: bool = False  # It was stopped at one, and a higher number would send it off.
+
+    @property
+    def placed(self) -> bool:
+        """Whether it is known where on the road the car is now."""
+        return self.fresh and self.doubt is None and self.absence is None
 
 
 class _Judged(Protocol):
@@ -70,6 +79,8 @@ def reason_in_session(car: Circumstances | None, red_flag: bool = False) -> str 
         (car.doubt == "place", "place_in_doubt"),
         (car.advisor_failed, "advisor_failed"),
         (not car.advised, "not_advised"),
+        (car.advisor_blinks, "advisor_blinks"),
+        (car.at_junction, "at_junction"),
     )
     return next((reason for holds, reason in checks if holds), None)
 

@@ -10,9 +10,8 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hil_server.arrays import Floats, Indexes
+from hil_server.arrays import Floats, Indexes, Mask
 from hil_server.scenario.settings import DisplaySettings
-from obd_client.messages import Bend
 from obd_client.sample import KMH_PER_MPS
 from sumo_net.road import Road
 from sumo_net.route import Route
@@ -22,7 +21,6 @@ CELL_M = 2.0
 # reach beyond a tight bend and flatten it, so short ones count where the turn is too sharp to cut.
 LONG_CHORD_M, SHORT_CHORDS_M = 15.0, (11.0, 8.0, 6.0, 4.5)
 CORNER_CUT_M = 0.5  # How far a car may stray from the line to round off a kink.
-BEND_STEP_KMH = 5.0  # For the driver. Coarse, or the number would count down through every approach.
 
 
 class Cap(NamedTuple):
@@ -48,6 +46,7 @@ class SpeedRule:
         posted_kmh = limits_kmh[starts_m.searchsorted(borders_m[:-1], side="right") - 1].astype(np.float64)
         np.minimum.at(posted_kmh, np.minimum(self._cell(starts_m), self._cells - 1), limits_kmh)
         # Networks store limits in m/s to two places: 8.33 is a posted 30.
+        self._posted_kmh = posted_kmh.round(1)
         self._limit_kmh = self._braking_for(posted_kmh, settings.braking_mps2).round(1)
         self._bend_kmh = self._braking_for(self._in_bend_kmh, settings.braking_mps2)
         self._allowed_kmh = np.minimum(self._limit_kmh, self._bend_kmh)
@@ -70,23 +69,14 @@ class SpeedRule:
         """The cap for a driver who is somewhere on a stretch."""
         limit_kmh = float(self._stretch(self._limit_kmh, from_m, to_m).min())
         bend_kmh = float(self._stretch(self._bend_kmh, from_m, to_m).min())
-        return Cap(limit_kmh, "limit") if limit_kmh <= bend_kmh else Cap(_coarse_kmh(bend_kmh), "bend")
-
-    def next_bend(self, along_m: float, within_m: float, below_kmh: float) -> Bend | None:
-        """The first that has to be taken slower than `below_kmh`."""
-        speeds_kmh = self._stretch(self._in_bend_kmh, along_m, along_m + within_m)
-        slow = speeds_kmh < below_kmh
-        start = int(slow.argmax())
-        if not slow[start]:
-            return None
-        end = start + (int(slow[start:].argmin()) or len(slow))
-        apex = start + int(speeds_kmh[start:end].argmin())
-        rightward = self._stretch(self._rightward, along_m, along_m + within_m)[apex]
-        return Bend(
-            distance_m=round(start * self._cell_m),
-            speed_kmh=_coarse_kmh(float(speeds_kmh[apex])),
-            side="right" if rightward else "left",
+        return (
+            Cap(limit_kmh, "limit") if limit_kmh <= bend_kmh else Cap(bend_kmh // 5 * 5 or bend_kmh, "bend")
         )
+
+    def own_caps(self, along_m: Floats) -> tuple[Floats, Floats, Mask]:
+        """At each place and without braking: its limit, its bend's speed, and whether that turns right."""
+        cells = self._within(self._cell(along_m))
+        return self._posted_kmh[cells], self._in_bend_kmh[cells], self._rightward[cells]
 
     def _cell(self, along_m: Floats) -> Indexes:
         return np.floor(along_m / self._cell_m).astype(np.intp)
@@ -112,10 +102,6 @@ class SpeedRule:
         entering = np.minimum.accumulate((squares + shed)[::-1])[::-1] - shed
         leaving = np.minimum(squares, np.append(entering[1:], math.inf))
         return np.asarray(np.sqrt(leaving[: self._cells]) * KMH_PER_MPS)
-
-
-def _coarse_kmh(kmh: float) -> float:
-    return kmh // BEND_STEP_KMH * BEND_STEP_KMH or kmh
 
 
 def _curvatures_per_m(line: Route, along_m: Floats) -> Floats:

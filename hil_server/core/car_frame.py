@@ -69,3 +69,8 @@ class Guidance:
 @dataclass(frozen=True)
 class CarFrame(CarUsage, Guidance, CarState):
     """A real car in one frame: the fields of `CarState`, `Guidance` and `CarUsage`. Unknown ones are None."""
+
+    @classmethod
+    def of(cls, state: CarState, guidance: Guidance, usage: CarUsage) -> "CarFrame":
+        """Joins the three parts."""
+        return cls(**vars(state), **vars(guidance), **vars(usage))

@@ -1,30 +1,15 @@
 """All that can enter a session. The same inputs at the same steps give the same frames."""
 
-from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, TypeAdapter
 
 from hil_server.scenario.settings import BoundKmh, CarSettings, Name, Share
+from hil_server.tracking.arrival import Arrival as Arrival
+from hil_server.tracking.arrival import Doubt as Doubt
+from hil_server.tracking.arrival import Source as Source
 from obd_client.files.settings import Settings
 from obd_client.messages import Terms
-from obd_client.sample import Clock, Sample
-
-Source = Literal["client", "phone", "torque", "osmand", "log"]
-Doubt = Literal["age", "speed_unit", "two_phones"]
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """A sample with its times on the receiver's clock, which for a session is its own `t_s`."""
-
-    car: str
-    source: Source
-    sample: Sample
-    measured_s: Clock
-    arrived_s: Clock
-    round_trip_s: Clock | None = None
-    doubt: Doubt | None = None  # What the server is unsure of. No advice rests on such a sample.
 
 
 def _require_type(schema: dict[str, Any]) -> None:

@@ -1,29 +1,28 @@
 """One real car inside a session: its tracker, its avatar, and what its driver is shown."""
 
 import math
+from collections.abc import Iterable
 
 from hil_server.advice.permission import ADVICE_LIFETIME_S, Circumstances, reason_in_session
 from hil_server.advice.private_terms import PrivateTerms
-from hil_server.advice.shown import Number, ShownAdvice
-from hil_server.core.car_frame import CarFrame, Cue
+from hil_server.core.car_frame import CarState, Guidance
 from hil_server.core.frame import Event
+from hil_server.core.guidance.guide import Advice, Guide
+from hil_server.core.guidance.road_bound import Place
 from hil_server.core.inputs import Arrival
-from hil_server.core.road_ahead import road_ahead
+from hil_server.core.real_traffic import Presence, RealCarsAhead, Sighting
 from hil_server.scenario.loading import Setup
-from hil_server.simulator.avatar import Avatar, Leader, RouteAvatar
+from hil_server.simulator.avatar import Avatar, RouteAvatar
 from hil_server.simulator.connection import Simulator
 from hil_server.simulator.start_files import avatar_type_id
 from hil_server.simulator.street_avatar import StreetAvatar
 from hil_server.tracking.course import Course
 from hil_server.tracking.route_course import RouteCourse
 from hil_server.tracking.streets.course import StreetCourse
-from hil_server.tracking.tracker import Track, Tracker
+from hil_server.tracking.tracker import PLACE_SDS, Track, Tracker
 from obd_client.messages import CarStatus
 from obd_client.sample import KMH_PER_MPS
 
-WARN_TIME_TO_CONTACT_S = 4.0
-WARN_TIME_GAP_S = 0.8
-WARNING_LASTS_S = 1.5  # Long enough to be seen in a glance.
 SAME_PASS_S = 2.0  # SUMO reports an overlap on many steps in a row.
 STATUS_TEXTS: dict[CarStatus, str] = {
     "live": "is live",
@@ -35,10 +34,10 @@ ABSENCE_TEXTS = {"beside_road": "is beside the road", "wrong_way": "is going the
 
 
 def _course_and_avatar(name: str, setup: Setup, simulator: Simulator) -> tuple[Course, Avatar]:
-    if setup.roams:
+    if (road := setup.road) is None:
         course = StreetCourse(setup.map, setup.scenario)
         return course, StreetAvatar(name, course.place, setup.map.network, simulator)
-    return RouteCourse(setup.road, setup.scenario), RouteAvatar(name, setup.road, simulator)
+    return RouteCourse(road, setup.scenario), RouteAvatar(name, road, simulator)
 
 
 class RealCar:
@@ -47,11 +46,11 @@ class RealCar:
         self._step_s, self._projection = setup.scenario.step_s, setup.map.projection
         self.course, self._avatar = _course_and_avatar(name, setup, simulator)
         self._tracker = Tracker(self.course, self._projection, setup.scenario.tracking)
-        self._shown = ShownAdvice(setup.scenario.display)
+        self._guide = Guide(self.course, self._avatar, setup.scenario.display)
+        self._ahead, self.presence = RealCarsAhead(self.course), Presence()
         self._newest: Arrival | None = None
         self._touched_s: dict[str, float] = {}
         self._passes = 0
-        self._warn_until_s = -math.inf
         self.track: Track | None = None
         self.private_terms: PrivateTerms | None = None
         self.terms_refusal: str | None = None
@@ -84,6 +83,7 @@ class RealCar:
             self._avatar.add(avatar_type_id(self.model), along_m, track.speed_mps)
         touches = [event for other in self._avatar.touching() for event in self.touch(other, t_s)]
         self._avatar.command((track.x_m, track.y_m, track.heading_deg), track.speed_mps, along_m)
+        self._show_to_others(track, t_s)
         return touches + self._changes(before, track, t_s)
 
     def _changes(self, before: Track | None, track: Track, t_s: float) -> list[Event]:
@@ -107,42 +107,14 @@ class RealCar:
         if self.track is not None:
             self._avatar.remove()
 
-    def frame(
-        self,
-        t_s: float,
-        consensus_kmh: float,
-        max_kmh: float,
-        advice_on: bool,
-        advisor_failed: bool,
-        red_flag: bool,
-    ) -> CarFrame:
-        """`consensus_kmh` is NaN if the advisor has no speed for this car."""
+    def state(self, t_s: float, among_others: bool) -> CarState:
         track, newest, fix = self.track, self._newest, self._tracker.fix
         private, fix_problem = self.private_terms is not None, self._tracker.fix_problem(t_s)
         if track is None or newest is None:
-            return CarFrame(
-                self.id,
-                private=private,
-                withheld=reason_in_session(None, red_flag),
-                red_flag=red_flag,
-                fix_problem=fix_problem,
-            )
+            return CarState(self.id, private=private, fix_problem=fix_problem)
         x_m, y_m, speed_mps = self._avatar.state()
         lat, lon = self._projection.to_lat_lon(x_m, y_m)
-        leader = self._avatar.leader() if track.on_road else None
-        if leader is not None and _closing_in(leader, speed_mps):
-            self._warn_until_s = t_s + WARNING_LASTS_S
-        advised = track.on_road and not math.isnan(consensus_kmh)
-        absence = None if track.on_road else self.course.absence or "off_route"
-        withheld = reason_in_session(
-            Circumstances(track.fresh, self._tracker.doubt(t_s), absence, advice_on, advisor_failed, advised),
-            red_flag,
-        )
-        number = None if withheld else self._number(t_s, track, leader, consensus_kmh, max_kmh)
-        if number is None:
-            self._shown.clear()
-        ahead = number and road_ahead(self._avatar, leader, self.course, track.along_m, consensus_kmh)
-        return CarFrame(
+        return CarState(
             id=self.id,
             status=track.status,
             source=newest.source,
@@ -151,19 +123,9 @@ class RealCar:
             x_m=x_m,
             y_m=y_m,
             heading_deg=track.heading_deg,
+            speed_kmh=speed_mps * KMH_PER_MPS,
             along_m=self.course.route_m(track.along_m) if track.on_road else None,
             edge=self._avatar.edge() if track.on_road else None,
-            speed_kmh=speed_mps * KMH_PER_MPS,
-            consensus_kmh=consensus_kmh if advised else None,
-            advice_kmh=number.kmh if number else None,
-            withheld=withheld,
-            red_flag=red_flag,
-            cue=_cue(number.kmh - speed_mps * KMH_PER_MPS) if number else None,
-            held_by=number.held_by if number else None,
-            limited_by=number.limited_by if number else None,
-            ahead=ahead,
-            gap_m=leader.gap_m if leader else None,
-            gap_warning=leader is not None and t_s <= self._warn_until_s,
             fix_x_m=fix.x_m if fix else None,
             fix_y_m=fix.y_m if fix else None,
             fix_problem=fix_problem,
@@ -174,20 +136,43 @@ class RealCar:
             fresh=track.fresh,
             private=private,
             passes=self._passes,
+            obstructs=self.presence.hazard if among_others else None,
         )
 
-    def _number(
-        self, t_s: float, track: Track, leader: Leader | None, consensus_kmh: float, max_kmh: float
-    ) -> Number:
-        """It has to stay safe wherever the car may be, for as long as a phone may show it."""
-        cap = self.course.lowest(*self._tracker.stretch_m(track, t_s, ADVICE_LIFETIME_S))
-        return self._shown.update(t_s, consensus_kmh, max_kmh, cap, leader, track.speed_mps * KMH_PER_MPS)
+    def guidance(self, t_s: float, advice: Advice, cars: Iterable["RealCar"]) -> Guidance:
+        """Call once a step, with all the session's cars."""
+        track = self.track
+        if track is None or self._newest is None:
+            return Guidance(withheld=reason_in_session(None, advice.red_flag), red_flag=advice.red_flag)
+        advised = track.on_road and not math.isnan(advice.kmh)
+        absence = None if track.on_road else self.course.absence or "off_route"
+        now = Circumstances(track.fresh, self._tracker.doubt(t_s), absence, advice.on, advice.failed, advised)
+        place = self._place(track, t_s) if track.on_road else None
+        others = ((car.id, car.presence) for car in cars if car is not self)
+        return self._guide.guidance(t_s, now, advice, place, self._ahead.find(place, others) if place else [])
 
+    def _place(self, track: Track, t_s: float) -> Place:
+        from_m, to_m = self._tracker.stretch_m(track, t_s, ADVICE_LIFETIME_S)
+        error_m = track.along_m - from_m
+        gained_m = max(to_m - track.along_m - error_m - track.speed_mps * ADVICE_LIFETIME_S, 0.0)
+        error_m = min(error_m, self.course.extent_m)
+        # The two have nothing to do with each other, and each is already a rare extreme.
+        return Place(track.along_m, track.speed_mps, error_m, math.hypot(error_m, gained_m))
 
-def _cue(below_kmh: float) -> Cue:
-    return "faster" if below_kmh > 4 else "slower" if below_kmh < -4 else "hold"
-
-
-def _closing_in(leader: Leader, speed_mps: float) -> bool:
-    closing_mps = speed_mps - leader.speed_mps
-    return leader.gap_m < max(closing_mps * WARN_TIME_TO_CONTACT_S, speed_mps * WARN_TIME_GAP_S)
+    def _show_to_others(self, track: Track, t_s: float) -> None:
+        fix, doubt, absence = self._tracker.fix, self._tracker.doubt(t_s), self.course.absence
+        if not track.fresh or doubt in ("age", "two_phones"):
+            self.presence.miss()
+            return
+        age_s = self._tracker.sample_age_s(t_s) or 0.0
+        if fix and (absence == "wrong_way" or (not absence and (self.course.in_doubt or not track.on_road))):
+            # The avatar may be going the other way, so only the fix tells where the car is.
+            error_m, wrong_way = PLACE_SDS * fix.sd_m, absence == "wrong_way"
+            seen = Sighting(fix.x_m, fix.y_m, None, track.speed_mps, error_m, t_s - fix.t_s, wrong_way)
+            self.presence.see(t_s, seen)
+        elif track.on_road:
+            error_m = PLACE_SDS * track.sd_m
+            seen = Sighting(track.x_m, track.y_m, track.heading_deg, track.speed_mps, error_m, age_s)
+            self.presence.see(t_s, seen)
+        else:
+            self.presence.see(t_s, None)

@@ -16,17 +16,21 @@ from typing import Self
 from hil_server.advice.advisors import OwnAdvisor, running
 from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.private_terms import PrivateTerms
+from hil_server.arrays import Floats
 from hil_server.core import inputs
 from hil_server.core.alternation import Alternation
-from hil_server.core.car_frame import CarFrame
-from hil_server.core.car_meter import CarMeter
-from hil_server.core.fleet import NAME_PREFIX, fleet_for
+from hil_server.core.car_frame import CarFrame, HazardKind
+from hil_server.core.car_ledger import CarLedger
+from hil_server.core.fleet import fleet_for
 from hil_server.core.frame import Event, FleetFigures, Frame, Snapshot, Survey, Vehicle
+from hil_server.core.guidance.guide import Advice
 from hil_server.core.ledger import Ledger
 from hil_server.core.real_car import RealCar
+from hil_server.core.real_traffic import HAZARD_TEXTS
 from hil_server.core.rounds import Round, Rounds
 from hil_server.scenario.loading import Setup
 from hil_server.scenario.settings import MAX_REAL_CARS, CarSettings
+from hil_server.simulator.avatar import AVATAR_PREFIX
 from hil_server.simulator.connection import Backend, Simulator, SimulatorError
 from hil_server.simulator.meters import Meters
 from obd_client.messages import Terms
@@ -61,7 +65,9 @@ class Session:
             self.close = stack.pop_all().close
         self._seats: dict[int, RealCar] = {}
         self._cars: dict[str, RealCar] = {}
-        self._meters: dict[str, CarMeter] = {}
+        self._ledgers: dict[str, CarLedger] = {}
+        self._hazards: dict[str, HazardKind | None] = {}
+        self._plans: dict[int, tuple[Floats, Floats]] = {}
         self._avatar_numbers = count()
         start_s = setup.scenario.advice.start_s
         self._switch_on_step = None if start_s == "manual" else setup.scenario.step_at(start_s)
@@ -137,7 +143,7 @@ class Session:
     @property
     def _lap(self) -> int | None:
         """The first real car's."""
-        return next((meter.lap for meter in self._meters.values()), None)
+        return next((ledger.lap for ledger in self._ledgers.values()), None)
 
     def _run_round(self) -> Round:
         failed_before = self._rounds.failure is not None
@@ -152,19 +158,22 @@ class Session:
         return renewed
 
     def _car_frame(self, seat: int, car: RealCar) -> CarFrame:
-        rounds, t_s = self._rounds, self.t_s
-        advice_kmh = rounds.advice_kmh(seat) if self._advice_on else math.nan
-        frame = car.frame(
-            t_s,
-            advice_kmh,
-            rounds.operator_max_kmh,
-            self._advice_on,
-            rounds.failure is not None,
-            self._red_flag,
-        )
+        rounds, t_s, on = self._rounds, self.t_s, self._advice_on
+        advice_kmh = rounds.advice_kmh(seat) if on else math.nan
+        failed, plan = rounds.failure is not None, self._plans.get(seat) if on else None
+        advice = Advice(on, failed, advice_kmh, rounds.operator_max_kmh, plan, self._red_flag)
+        state = car.state(t_s, among_others=len(self._cars) > 1)
         electric = self._catalogue.electric[car.model]
         sumo_rate = self._simulator.cost_rate(car.name, electric) if car.on_road else None
-        return self._meters[car.id].added_to(frame, t_s, self._scenario.step_s, sumo_rate)
+        usage = self._ledgers[car.id].row(state.private, sumo_rate)
+        return CarFrame.of(state, car.guidance(t_s, advice, self._cars.values()), usage)
+
+    def _note_hazards(self) -> None:
+        for car in self._cars.values():
+            hazard = car.presence.hazard if len(self._cars) > 1 else None
+            if hazard != self._hazards.get(car.id):
+                self._hazards[car.id] = hazard
+                self._note("hazard" if hazard else "hazard_cleared", HAZARD_TEXTS[hazard], car.id)
 
     def _take_in(self, arrived: Sequence[inputs.Input]) -> None:
         # Actions first: a recording keeps the order within each kind, not between them.
@@ -177,14 +186,14 @@ class Session:
         for arrival in sorted(samples, key=lambda arrival: arrival.measured_s):
             if car := self._cars.get(arrival.car):
                 car.observe(arrival, self.t_s)
-                self._meters[car.id].observe(arrival)
+                self._ledgers[car.id].observe(arrival)
 
     def _move_vehicles(self) -> tuple[Vehicle, ...]:
         t_s, cars = self.t_s, self._cars.values()
         for car in cars:
             self._events += car.command(t_s)
-            if car.track is not None and car.on_road:
-                self._meters[car.id].pass_at(car.track.along_m)
+            self._ledgers[car.id].follow(t_s, car.track)
+        self._note_hazards()
         tracks = [car.track for car in cars if car.track is not None]
         # The fleet lines up around the real car, so it waits while that car's first fix is due.
         if tracks or not any(car.heard for car in cars):
@@ -223,8 +232,11 @@ class Session:
                 self._note("pause", f"The server stood still for {lost_s:.0f} s")
                 for car in self._cars.values():
                     car.interrupt(self.t_s)
+                    self._ledgers[car.id].pause(lost_s)
+            case inputs.ClearHazard(id=car_id) if car_id in self._cars:
+                self._cars[car_id].presence.clear()
             case inputs.SetDriver(id=car_id, name=name) if car_id in self._cars:
-                self._meters[car_id].driver = name or None
+                self._ledgers[car_id].driver = name or None
                 self._note("driver", f"is driven by {name}" if name else "has no named driver", car_id)
             case inputs.AddCar(car=settings):
                 self._note("add_car", self._add_car(settings), settings.id)
@@ -262,18 +274,20 @@ class Session:
         if seat is None or settings.id in self._cars:
             return "could not be added"
         model = self._catalogue.number_or_default(self._scenario.model_of(settings))
-        name = f"{NAME_PREFIX}real.{next(self._avatar_numbers)}"
+        name = f"{AVATAR_PREFIX}{next(self._avatar_numbers)}"
         self._seats[seat] = self._cars[settings.id] = RealCar(
             settings.id, name, model, self._setup, self._simulator
         )
-        circuit = self._setup.road.route if self._setup.map.data.closed else None
-        self._meters[settings.id] = CarMeter(self._catalogue.models[model], circuit, settings.driver)
+        self._ledgers[settings.id] = CarLedger(
+            self._catalogue.models[model], self._setup.map.lap_m, settings.driver, self._scenario.step_s
+        )
         return f"was added, with the cost model {self._catalogue.names[model]}"
 
     def _remove_car(self, car: RealCar) -> None:
         seat = next(seat for seat, seated in self._seats.items() if seated is car)
-        del self._seats[seat], self._cars[car.id], self._meters[car.id]
+        del self._seats[seat], self._cars[car.id], self._ledgers[car.id]
         self._rounds.vacate(seat)
+        self._hazards.pop(car.id, None)
         car.leave()
         self._note("remove_car", "was revoked", car.id)
 

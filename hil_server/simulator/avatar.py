@@ -2,12 +2,14 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from typing import Literal, NamedTuple
 
 from hil_server.simulator.connection import Simulator
 from hil_server.simulator.on_route import OnRoute
 from hil_server.simulator.start_files import ROUTE_ID
+from obd_client.sample import KMH_PER_MPS
+from sumo_net.network.graph import Edge
 from sumo_net.road import Road
 
 OBEY_NOTHING = 32  # The speed mode in which SUMO takes a commanded speed as it is.
@@ -15,7 +17,18 @@ ON_OWN_ROUTE, ANYWHERE, EVEN_IF_CLOSED = 1, 2, 4  # The bits of `keepRoute`.
 MATCH_NO_LANE = -1.0  # A `matchThreshold` that leaves a vehicle off the road, in nobody's way.
 LEADER_WITHIN_M = 200.0
 GUI_VIEW = "View #0"
-RED = "ru"  # The second is red and yellow together.
+AVATAR_PREFIX = "hil.real."
+
+Colour = Literal["red", "yellow", "green"]
+# SUMO's states. "u" is red and yellow together.
+COLOURS: dict[str, Colour] = {
+    "r": "red",
+    "u": "red",
+    "y": "yellow",
+    "Y": "yellow",
+    "g": "green",
+    "G": "green",
+}
 
 
 Pose = tuple[float, float, float]  # x, y and heading.
@@ -27,6 +40,15 @@ class Leader(NamedTuple):
     gap_m: float
     speed_mps: float
     name: str = ""
+
+
+class Signal(NamedTuple):
+    colour: Colour
+    distance_m: float
+
+
+def is_avatar(name: str) -> bool:
+    return name.startswith(AVATAR_PREFIX)
 
 
 class Avatar(ABC):
@@ -76,12 +98,21 @@ class Avatar(ABC):
         """The vehicles that it overlaps, where SUMO does not report them."""
         return []
 
-    def red_signal_m(self, within_m: float) -> float | None:
-        """The distance to the next signal, if that one is red."""
-        for _, _, distance_m, colour in self._vehicle.getNextTLS(self.name)[:1]:
-            if colour in RED and distance_m <= within_m:
-                return max(float(distance_m), 0.0)
+    def next_signal(self, within_m: float) -> Signal | None:
+        """None if it is switched off."""
+        for _, _, distance_m, state in self._vehicle.getNextTLS(self.name)[:1]:
+            if state in COLOURS and distance_m <= within_m:
+                return Signal(COLOURS[state], max(float(distance_m), 0.0))
         return None
+
+    def lowered_limits_kmh(self, edges: Iterable[Edge]) -> dict[str, float]:
+        """Of the edges on which a variable speed sign has a lane below its mapped limit."""
+        limit_mps, lowered = self._simulator.connection.lane.getMaxSpeed, {}
+        for edge in edges:
+            for lane in edge.car_lanes:
+                if (kmh := limit_mps(lane.id) * KMH_PER_MPS) < lane.limit_kmh - 0.1:
+                    lowered[edge.id] = min(round(kmh, 1), lowered.get(edge.id, kmh + 1))
+        return lowered
 
     def _ahead_of(self, name: str, within_m: float) -> Leader | None:
         other, gap_m = self._vehicle.getLeader(name, within_m) or ("", 0.0)

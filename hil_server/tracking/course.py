@@ -5,12 +5,12 @@ the route. In a town it is the streets behind the car and the likeliest way on, 
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from hil_server.advice.permission import Absence
-from hil_server.advice.speed_rule import Cap
+from hil_server.advice.way_ahead import WayAhead
 from hil_server.tracking.estimate import Estimate
-from obd_client.messages import Bend
 
 UNKNOWN_SD_M = 1e6  # Anywhere on any map.
 
@@ -30,6 +30,11 @@ class Fix(NamedTuple):
         return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)
 
 
+class Pass(NamedTuple):
+    along_m: float
+    heading_deg: float
+
+
 class Course(Protocol):
     @property
     def absence(self) -> Absence | None:
@@ -46,6 +51,10 @@ class Course(Protocol):
     @property
     def longest_glide_m(self) -> float:
         """An avatar that is further from its place than this gets there in one jump."""
+
+    @property
+    def extent_m(self) -> float:
+        """A car whose place is unknown is taken to be within this of its avatar."""
 
     def locate(self, fix: Fix, expected: Estimate, searching: bool) -> Estimate | None:
         """The estimate after this fix, or None if it is not used. `searching` takes the first that fits."""
@@ -68,8 +77,8 @@ class Course(Protocol):
     def route_m(self, along_m: float) -> float | None:
         """The distance from the route's start, if there is a fixed route."""
 
-    def lowest(self, from_m: float, to_m: float) -> Cap:
-        """As `SpeedRule.lowest`."""
+    def ways(self, from_m: float, to_m: float) -> Sequence[WayAhead]:
+        """Those that a number has to suit, over a stretch. It is the same object while nothing changes."""
 
-    def next_bend(self, along_m: float, within_m: float, below_kmh: float) -> Bend | None:
-        """As `SpeedRule.next_bend`."""
+    def passes(self, x_m: float, y_m: float, within_m: float, from_m: float, to_m: float) -> list[Pass]:
+        """Where on a stretch of those ways they come close to a point."""

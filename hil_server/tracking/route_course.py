@@ -7,15 +7,17 @@ at the pass they fit, or is off the route.
 """
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache, partial
 
 from hil_server.advice.permission import Absence
-from hil_server.advice.speed_rule import Cap, SpeedRule
+from hil_server.advice.speed_rule import SpeedRule
+from hil_server.advice.way_ahead import WayAhead, ways_along
 from hil_server.scenario.settings import Scenario
-from hil_server.tracking.course import UNKNOWN_SD_M, Fix
+from hil_server.tracking.course import UNKNOWN_SD_M, Fix, Pass
 from hil_server.tracking.estimate import Estimate
 from hil_server.tracking.roadside import RETURN_SHARE, Roadside
 from hil_server.tracking.trail import Trail, agree
-from obd_client.messages import Bend
 from sumo_net.road import Road
 from sumo_net.route import Match
 
@@ -25,6 +27,7 @@ RUN_FIXES = 3
 RUN_S = 1.5  # A fast receiver repeats one error many times.
 RIGHT_WAY_AFTER_M = 25.0  # Within a hairpin the direction cannot be told, so doubt has to outlast one.
 LANE_WIDTH_M = 3.2
+LARGEST_EXTENT_M = 50_000.0  # It bounds the memory that a car without any position takes.
 
 
 class RouteCourse:
@@ -32,7 +35,8 @@ class RouteCourse:
 
     def __init__(self, road: Road, scenario: Scenario) -> None:
         self._road, self._route = road, road.route
-        self._rule = SpeedRule.of_road(road, scenario.display)
+        self._ways = lru_cache(1)(partial(ways_along, road, SpeedRule.of_road(road, scenario.display)))
+        self.extent_m = min(road.route.length_m, LARGEST_EXTENT_M)
         self._off_route_m = scenario.tracking.off_route_m
         self._roadside = Roadside()
         self._trail = Trail()
@@ -69,11 +73,17 @@ class RouteCourse:
     def route_m(self, along_m: float) -> float:
         return self._route.wrap(along_m)
 
-    def lowest(self, from_m: float, to_m: float) -> Cap:
-        return self._rule.lowest(from_m, to_m)
+    def ways(self, from_m: float, to_m: float) -> Sequence[WayAhead]:
+        return self._ways(from_m, to_m)
 
-    def next_bend(self, along_m: float, within_m: float, below_kmh: float) -> Bend | None:
-        return self._rule.next_bend(along_m, within_m, below_kmh)
+    def passes(self, x_m: float, y_m: float, within_m: float, from_m: float, to_m: float) -> list[Pass]:
+        lap_m, found = self._route.length_m if self._route.closed else math.inf, []
+        for match in self._route.matches(x_m, y_m, within_m):
+            along_m = from_m + (match.along_m - from_m) % lap_m
+            while along_m <= to_m:
+                found.append(Pass(along_m, match.heading_deg))
+                along_m += lap_m
+        return found
 
     def locate(self, fix: Fix, expected: Estimate, searching: bool) -> Estimate | None:
         passes, absence = self._passes(fix)

@@ -1,19 +1,19 @@
 """The course of a car that may take any street: the matcher's best account, then the likeliest way on."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from hil_server.advice.permission import Absence
-from hil_server.advice.speed_rule import Cap
+from hil_server.advice.way_ahead import WayAhead
 from hil_server.scenario.settings import Scenario
-from hil_server.tracking.course import Fix
+from hil_server.tracking.course import Fix, Pass
 from hil_server.tracking.estimate import VARIANCE_M2_PER_M, Estimate
 from hil_server.tracking.roadside import Roadside
 from hil_server.tracking.streets.fit import MAP_SD_M, Hypothesis, Motion
 from hil_server.tracking.streets.matcher import Matcher
 from hil_server.tracking.streets.way_rule import WayRules
 from hil_server.tracking.trail import Trail
-from obd_client.messages import Bend
 from sumo_net.street_map import StreetMap
 from sumo_net.streets.graph import graph_of
 from sumo_net.streets.way import LanePlace, Leg, Way
@@ -25,15 +25,20 @@ DRIVING_MPS = 5.0  # Faster than in a car park. Beside a street at this speed, t
 IN_YARD_M = 10.0  # Beyond a dead end.
 CREEPING_MPS = 2.0  # Up to here, a standing receiver's drift may be all the movement there is.
 SHORT_OF_END_M = 0.01
+WIDEST_STREET_M = 15.0
 
 
 class StreetCourse:
     longest_glide_m = 15.0  # An avatar that waited for its car might do so in the wrong street.
+    extent_m = 300.0
 
     def __init__(self, street_map: StreetMap, scenario: Scenario) -> None:
-        graph = graph_of(street_map.network)
+        graph = self._graph = graph_of(street_map.network)
         self._matcher = Matcher(graph, scenario.tracking.off_route_m)
-        self._rules = WayRules(scenario.display)
+        self._rules = WayRules(street_map.network, scenario.display)
+        self._chains: list[list[Leg]] = []
+        self._ways: tuple[tuple[float, float], list[WayAhead]] | None = None  # With the stretch asked for.
+        self._matched_m = 0.0
         self._roadside, self._trail = Roadside(), Trail()
         self._way = Way([Leg(0.0, graph.pieces[0])])
         self._rivals: list[tuple[Way, float]] = []  # Each with how much further along it puts the car.
@@ -75,13 +80,29 @@ class StreetCourse:
         legs = self._way.legs(self._matched[1].along_m, along_m) if self._matched else []
         return any(len(leg.piece.onward) > 1 for leg in legs[:-1])
 
-    def lowest(self, from_m: float, to_m: float) -> Cap:
-        """Over every street that the car may well be on."""
-        ways = (self._way, 0.0), *self._rivals
-        return min(self._rules.lowest(way, from_m + by_m, to_m + by_m) for way, by_m in ways)
+    def ways(self, from_m: float, to_m: float) -> Sequence[WayAhead]:
+        """Also those from every other street that the car may well be on."""
+        if self._ways is None or self._ways[0] != (from_m, to_m):
+            at_m = self._matched_m
+            self._chains = self._rules.chains(self._way, at_m, from_m, to_m)
+            ways = [self._rules.ahead(legs, at_m) for legs in self._chains]
+            for way, by_m in self._rivals:
+                legs = way.legs(from_m + by_m, to_m + by_m)
+                ways.append(self._rules.rival([Leg(leg.start_m - by_m, leg.piece) for leg in legs], at_m))
+            self._ways = (from_m, to_m), ways
+        return self._ways[1]
 
-    def next_bend(self, along_m: float, within_m: float, below_kmh: float) -> Bend | None:
-        return self._rules.next_bend(self._way, along_m, within_m, below_kmh)
+    def passes(self, x_m: float, y_m: float, within_m: float, from_m: float, to_m: float) -> list[Pass]:
+        feet, found = self._graph.index.passes(x_m, y_m, within_m + WIDEST_STREET_M), []
+        legs = {leg for chain in (self._way.legs(from_m, to_m), *self._chains) for leg in chain}
+        for line, along_m, _, _, off_m, heading_rad in zip(*(part.tolist() for part in feet), strict=True):
+            piece = self._graph.pieces[line]
+            if off_m <= within_m + abs(piece.spread_m):
+                places_m = (leg.start_m + along_m for leg in legs if leg.piece is piece)
+                found += [
+                    Pass(at_m, math.degrees(heading_rad)) for at_m in places_m if from_m <= at_m <= to_m
+                ]
+        return found
 
     def locate(self, fix: Fix, expected: Estimate, searching: bool) -> Estimate | None:
         if self._matched and fix.t_s - self._matched[0].t_s < MATCH_EVERY_S:
@@ -114,6 +135,7 @@ class StreetCourse:
 
     def _follow(self, best: Hypothesis, fix: Fix) -> None:
         self._way, self._wait_m = Way(best.legs), (math.inf, math.inf)
+        self._matched_m, self._ways = best.along_m, None
         if _hesitates(best, fix):
             end_m = best.legs[-1].end_m
             self._wait_m = end_m - SHORT_OF_END_M, max(end_m, best.along_m) + self.longest_glide_m

@@ -1,44 +1,93 @@
-"""The speed rule along a way through the streets."""
+"""The ways that a roaming car's number has to suit, each with its speed rule.
+
+These are the likeliest way on, every way straight on, and every exit of a junction that forces a turn. Only a
+turn that the driver is free not to take is left out.
+"""
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from hil_server.advice.speed_rule import LONG_CHORD_M, Cap, SpeedRule
+from hil_server.advice.speed_rule import LONG_CHORD_M, SpeedRule
+from hil_server.advice.way_ahead import Junction, Street, WayAhead, junction_kind
 from hil_server.scenario.settings import DisplaySettings
-from obd_client.messages import Bend
-from obd_client.sample import KMH_PER_MPS
+from sumo_net.network.graph import Network
 from sumo_net.streets.graph import Piece
-from sumo_net.streets.way import Way, line_of
+from sumo_net.streets.way import Leg, Way, line_of
 
-WINDOW_M = 100.0  # A rule covers whole multiples of this, so that it serves many steps.
-FASTEST_KMH = 250.0  # No advice is higher. Some maps give a road without a limit a huge one.
-RULES_KEPT = 64
+RULES_KEPT = 128
+MAX_WAYS = 8  # The nearest forks come first.
+FORKS_WITHIN_M = 400.0  # More than a number's margin and gentle braking from 100 km/h.
+PAST_FORK_M = 10.0  # Fixes tell two exits apart only some way beyond their fork.
 
 
 class WayRules:
-    """A way has no end, so the rule is built for the stretch asked about and the braking distance beyond."""
-
-    def __init__(self, settings: DisplaySettings) -> None:
-        self._settings = settings
+    def __init__(self, network: Network, settings: DisplaySettings) -> None:
+        self._network, self._settings = network, settings
         self._rule_for = lru_cache(RULES_KEPT)(self._build)
 
-    def lowest(self, way: Way, from_m: float, to_m: float) -> Cap:
-        rule, start_m = self._covering(way, from_m, to_m)
-        return rule.lowest(from_m - start_m, to_m - start_m)
+    def chains(self, way: Way, at_m: float, from_m: float, to_m: float) -> list[list[Leg]]:
+        """Chains of legs over a stretch, for a car that was last seen at `at_m`. The likeliest is first."""
+        from_m, to_m = from_m - LONG_CHORD_M, to_m + LONG_CHORD_M
+        chains, forks_from_m = [way.legs(from_m, to_m)], [at_m - PAST_FORK_M]
+        for legs, after_m in zip(chains, forks_from_m, strict=False):  # Both grow meanwhile.
+            for number, leg in enumerate(legs[:-1]):
+                if not after_m < leg.end_m < at_m + FORKS_WITHIN_M:
+                    continue
+                for turn in _unavoidable(leg.piece):
+                    if turn is not legs[number + 1].piece and len(chains) < MAX_WAYS:
+                        chains.append(Way([*legs[: number + 1], Leg(leg.end_m, turn)]).legs(from_m, to_m))
+                        forks_from_m.append(leg.end_m)
+        return [_to_dead_end(legs, at_m) for legs in chains]
 
-    def next_bend(self, way: Way, along_m: float, within_m: float, below_kmh: float) -> Bend | None:
-        rule, start_m = self._covering(way, along_m, along_m + within_m)
-        return rule.next_bend(along_m - start_m, within_m, below_kmh)
+    def ahead(self, legs: Sequence[Leg], at_m: float) -> WayAhead:
+        streets = [Street(leg.start_m, leg.end_m, leg.piece.edge) for leg in legs if not leg.piece.to_edge]
+        rule = self._rule_for(tuple(leg.piece for leg in legs))
+        return WayAhead(rule, legs[0].start_m, streets, list(self._junctions(legs, at_m)))
 
-    def _covering(self, way: Way, from_m: float, to_m: float) -> tuple[SpeedRule, float]:
-        top_mps = min(way.leg(from_m).piece.limit_kmh, FASTEST_KMH) / KMH_PER_MPS
-        to_m += top_mps**2 / (2 * self._settings.braking_mps2) + LONG_CHORD_M
-        first, last = math.floor((from_m - LONG_CHORD_M) / WINDOW_M), math.ceil(to_m / WINDOW_M)
-        legs = way.legs(first * WINDOW_M, last * WINDOW_M)
-        return self._rule_for(tuple(leg.piece for leg in legs)), legs[0].start_m
+    def rival(self, legs: Sequence[Leg], at_m: float) -> WayAhead:
+        """A street that the car is probably not on slows it, but does not stop it."""
+        way = self.ahead(legs, at_m)
+        junctions = [
+            Junction(j.from_m, j.from_m, "give_way") if j.kind in ("stop", "road_end") else j
+            for j in way.junctions
+        ]
+        return way._replace(junctions=junctions)
+
+    def _junctions(self, legs: Sequence[Leg], at_m: float) -> Iterator[Junction]:
+        fork_m = -math.inf
+        for leg in legs:
+            piece = leg.piece
+            if piece.to_edge is not None:
+                if kind := junction_kind(self._network, piece.edge, piece.to_edge):
+                    yield Junction(leg.start_m, leg.end_m, kind)
+            elif _ends(leg, at_m):
+                yield Junction(leg.end_m, math.inf, "road_end", fork_m)
+            elif len(_exits(piece)) > 1:
+                fork_m = leg.end_m
 
     def _build(self, pieces: tuple[Piece, ...]) -> SpeedRule:
         lengths_m, limits_kmh = np.array([(piece.length_m, piece.limit_kmh) for piece in pieces]).T
         return SpeedRule(line_of(pieces), np.r_[0.0, lengths_m[:-1].cumsum()], limits_kmh, self._settings)
+
+
+def _exits(piece: Piece) -> list[Piece]:
+    turns = [turn for turn, _ in piece.onward if not (turn.link and turn.link.turns_around)]
+    return [turn for turn in turns if turn.open_to_cars] or turns
+
+
+def _unavoidable(piece: Piece) -> list[Piece]:
+    exits = _exits(piece)
+    return [turn for turn in exits if turn.link and turn.link.direction == "s"] or exits
+
+
+def _ends(leg: Leg, at_m: float) -> bool:
+    """A street that allows only a U-turn ends there, until fixes have shown the car on its way back."""
+    piece = leg.piece
+    return not piece.to_edge and not _exits(piece) and (not piece.onward or at_m < leg.end_m + PAST_FORK_M)
+
+
+def _to_dead_end(legs: list[Leg], at_m: float) -> list[Leg]:
+    return legs[: next((number + 1 for number, leg in enumerate(legs) if _ends(leg, at_m)), len(legs))]

@@ -16,7 +16,7 @@ def test_only_one_set_of_circumstances_allows_a_number_and_every_other_has_a_not
     doubts, absences = (None, "age", "speed_unit", "two_phones", "place"), (None, *get_args(Absence))
     reasons = {
         car: reason_in_session(Circumstances(*car))
-        for car in product(either, doubts, absences, *[either] * 3)
+        for car in product(either, doubts, absences, *[either] * 5)
     }
     assert [car for car, reason in reasons.items() if reason is None] == [SOUND]
     assert set(reasons.values()) - {None} == set(NOTICES) - {

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hil_server.advice.speed_rule import SpeedRule
 from hil_server.scenario.settings import DisplaySettings
 from sumo_net.route import Route
-from tests.hil_server.advice.test_shown import RADIUS_M, stadium
+from tests.hil_server.core.roads import RADIUS_M, stadium
 from tests.live_server import circuit
 
 STADIUM = SpeedRule.of_road(stadium(), DisplaySettings())
@@ -79,12 +79,3 @@ def test_virtual_cars_and_the_driver_get_the_same_answer(stretches):
     along_m, reach_m = np.array(stretches).T
     for allowed_kmh, (from_m, by_m) in zip(STADIUM.allowed_kmh(along_m, reach_m), stretches, strict=True):
         assert 0 <= allowed_kmh - STADIUM.lowest(from_m, from_m + by_m).kmh < 5
-
-
-@pytest.mark.parametrize(("side", "name"), [(1, "left"), (-1, "right")])
-def test_the_next_bend_is_one_that_needs_slowing_for(side, name):
-    rule = rule_of(corner(14, 90, side))
-    bend = rule.next_bend(100, 200, 50)
-    assert (bend.distance_m, bend.speed_kmh, bend.side) == (pytest.approx(95, abs=6), 20, name)
-    assert rule.next_bend(205, 200, 50).distance_m == 0
-    assert [rule.next_bend(*asked) for asked in ((100, 50, 50), (100, 200, 20), (260, 200, 50))] == [None] * 3

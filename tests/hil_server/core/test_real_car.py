@@ -30,17 +30,6 @@ def test_a_parked_car_halts_the_fleet_only_if_it_is_on_the_road(aside_m, withhel
     assert ("is beside the road" in [event.text for frame in frames for event in frame.events]) != blocks
 
 
-def test_the_number_eases_down_behind_a_standing_car_with_a_value_that_old_clients_know():
-    setup = setup_of(cars=[{"id": "car1"}, {"id": "parked"}], fleet={"vehicles": 2})
-    frames = run(setup, 16, lambda t_s: steady(54)(t_s) + steady(0, from_m=260, car="parked")(t_s))
-    cars = [frame.cars[0] for frame in frames]
-    numbers_kmh = np.array([car.advice_kmh for car in cars[20:]])
-    assert (numbers_kmh[0] > 69, numbers_kmh[-1] < 25) == (True, True)
-    assert (numbers_kmh[:-10] - numbers_kmh[10:]).max() <= 1.5 * 3.6 + 1
-    assert (cars[-1].held_by, cars[-1].limited_by) == ("traffic", None)
-    assert cars[-1].ahead.cars[0].gap_m == pytest.approx(cars[-1].gap_m, abs=1)
-
-
 def test_each_lack_of_a_number_has_its_reason():
     def drive(t_s):
         doubt = {4: "age", 6: "speed_unit"}.get(t_s)

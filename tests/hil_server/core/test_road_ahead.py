@@ -32,7 +32,9 @@ def test_only_a_red_signal_is_sent(roams):
     town = load_map(GAMES / "fokr_bs_demo" / "fokr_bs.net.xml.gz").with_traffic(TrafficData())
     road = Road.through(town, ["-5", "-5.5", "3", "8"], closed=False)
     inputs, stop_line_m = steady(7.2, road), road.edges[1].end_m
-    with Session(setup_of(town if roams else road, fleet={"vehicles": 1})) as session:
+    with Session(
+        setup_of(town if roams else road, fleet={"vehicles": 1}, display={"proving_ground": True})
+    ) as session:
         links = len(libsumo.trafficlight.getRedYellowGreenState("38"))
         for colour in "GrGgyuoOs":
             libsumo.trafficlight.setRedYellowGreenState("38", colour * links)

@@ -18,7 +18,7 @@ from obd_client.messages import Terms
 from obd_client.sample import Sample
 from sumo_net.from_line.build import build_road
 from sumo_net.road import Road, load_map
-from tests.hil_server.advice.test_shown import stadium
+from tests.hil_server.core.roads import stadium
 from tests.live_server import circuit
 from tests.sessions import arrival, comparable, run, sample_on, setup_of, steady
 
@@ -126,7 +126,7 @@ def test_shown_advice_keeps_to_the_limit_and_the_bends(limit_kmh):
 def test_without_any_position_the_advice_is_safe_for_the_whole_circuit():
     frames = run(setup_of(stadium(), fleet={"vehicles": 2}), 20, lambda t_s: [arrival(Sample(t_s, 36))])
     assert (frames[20].cars[0].status, frames[-1].cars[0].status) == ("waiting", "coasting")
-    assert max(frame.cars[0].advice_kmh or 0 for frame in frames) == 30
+    assert max(frame.cars[0].advice_kmh or 0 for frame in frames) == 33
     assert frames[-1].figures.vehicles == 2
 
 

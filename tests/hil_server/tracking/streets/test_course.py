@@ -2,7 +2,10 @@ import math
 
 import pytest
 
+from hil_server.advice.speed_rule import Cap
 from hil_server.bench.matching import measure_matching
+from hil_server.core.guidance.outlook import Outlook
+from hil_server.core.guidance.road_bound import Place, RoadBound
 from tests.hil_server.tracking.streets.drives import follow, line_drive, received
 from tests.hil_server.tracking.streets.village import BEND, village
 from tests.sumo_net.made_up import HERE
@@ -20,13 +23,19 @@ def ahead_of(corners_m, speed_mps, ask):
     return answers
 
 
+def outlook_at(course, along_m):
+    from_m = math.floor(along_m) - 20
+    return Outlook(course.ways(from_m, from_m + 500), from_m, from_m + 500, {}, 1.5)
+
+
 def cap_here(course, along_m):
-    return course.lowest(along_m - 10, along_m + 10)
+    road = RoadBound(outlook_at(course, along_m), Place(along_m, 0.0, 10.0, 10.0))
+    return Cap(road.now_kmh, road.falling().reason)
 
 
 def test_side_streets_do_not_slow_the_main_road_and_its_bend_does_in_good_time():
     caps = ahead_of([(-300, -2), *BEND], 15.0, cap_here)
-    assert {cap for x_m, _, cap in caps if x_m < 750} == {(70, "limit")}
+    assert {cap.kmh for x_m, _, cap in caps if x_m < 750} == {70}
     in_bend_mps2 = 3 * 32  # The outer lane's radius.
     for x_m, _, cap in caps:
         assert cap.kmh / 3.6 <= math.sqrt(in_bend_mps2 + 2 * 1.5 * max(912 - x_m, 0))
@@ -50,7 +59,9 @@ def test_while_the_direction_is_unknown_the_slower_one_counts():
 
 
 def test_the_next_bend_is_that_of_the_likeliest_way():
-    bends = ahead_of([(100, -2), (880, -2)], 15.0, lambda course, at_m: course.next_bend(at_m, 200, 60))
+    bends = ahead_of(
+        [(100, -2), (880, -2)], 15.0, lambda course, at_m: outlook_at(course, at_m).next_bend(at_m, 200, 60)
+    )
     assert not any(bend for x_m, _, bend in bends if x_m < 670)
     for x_m, _, bend in bends:
         if x_m > 720:

@@ -1,0 +1,107 @@
+"""What the advisor asks for, steadied so that no advisor can shake the number or make it blink."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from hil_server.arrays import Floats, Mask
+from obd_client.sample import KMH_PER_MPS
+
+# A new speed counts once it has been asked for this long. A rise can better afford to wait.
+LOWER_AFTER_S, HIGHER_AFTER_S = 1.9, 3.9
+HYSTERESIS_STEPS = 0.75
+GENTLE_FALL_KMH, GENTLE_FALL_S = 20.0, 3.7  # Steps that add up to braking at 1.5 m/s².
+CHANGES_SAVED, CHANGE_EARNED_S = 3.0, 15.0  # A few changes may come close together, but only four a minute.
+# Two spells with or without an answer that are this short, and within this long of each other, are blinking.
+BRIEF_S, BLINKS_WITHIN_S = 10.0, 60.0
+
+# For a planned speed.
+PLAN_LEAD_S = 2.0  # The driver lifts off this much later than the cue.
+PLAN_FALL_KMH = 4.0  # A smaller dip is driven through.
+
+
+class SteadyWish:
+    def __init__(self, step_kmh: float) -> None:
+        self._step_kmh = step_kmh
+        self._asked: deque[tuple[float, float]] = deque()  # From when, and what. Only changes are kept.
+        self._kmh = math.nan
+        self._changes = CHANGES_SAVED
+        self._changed_s = self._spell_from_s = -math.inf
+        self._brief_spells_s = deque([-math.inf] * 2, maxlen=2)
+        self._answers: bool | None = None
+
+    def blinks(self, t_s: float, answers: bool | None) -> bool:
+        """Call once a step. `answers` is None while the advisor is not asked about this car."""
+        if answers != self._answers:
+            turned = answers is not None and self._answers is not None
+            if turned and t_s - self._spell_from_s < BRIEF_S:
+                self._brief_spells_s.append(t_s)
+            self._answers, self._spell_from_s = answers, t_s if turned else -math.inf
+            if not answers:
+                self._asked.clear()
+        earlier_s, later_s = self._brief_spells_s
+        return later_s - earlier_s < BLINKS_WITHIN_S and t_s - later_s < BLINKS_WITHIN_S / 2
+
+    def kmh(self, t_s: float, asked_kmh: float) -> float:
+        asked = self._asked
+        if not asked:
+            self._kmh = asked_kmh
+        if not asked or asked[-1][1] != asked_kmh:
+            asked.append((t_s, asked_kmh))
+        while len(asked) > 1 and asked[1][0] <= t_s - HIGHER_AFTER_S:
+            asked.popleft()
+        changes = min(self._changes + (t_s - self._changed_s) / CHANGE_EARNED_S, CHANGES_SAVED)
+        margin_kmh = HYSTERESIS_STEPS * self._step_kmh
+        shown_kmh = round(self._kmh / self._step_kmh) * self._step_kmh
+        if abs(asked_kmh - shown_kmh) <= margin_kmh or changes < 1 or t_s - self._changed_s < GENTLE_FALL_S:
+            return self._kmh
+        lowest_kmh, highest_kmh = min(kmh for _, kmh in asked), asked_kmh
+        for from_s, kmh in reversed(asked):
+            highest_kmh = max(highest_kmh, kmh)
+            if from_s <= t_s - LOWER_AFTER_S:
+                break
+        if lowest_kmh > shown_kmh + margin_kmh:
+            self._kmh = lowest_kmh
+        elif highest_kmh < shown_kmh - margin_kmh:
+            self._kmh = max(highest_kmh, shown_kmh - GENTLE_FALL_KMH)
+        else:
+            return self._kmh
+        self._changes, self._changed_s = changes - 1, t_s
+        return self._kmh
+
+
+class PlannedWish:
+    """A speed plan as a person can follow it: the coming peak, and from where to coast, the foot after it."""
+
+    def __init__(self) -> None:
+        self._kmh = math.nan
+        self._coasts_until_m = self._changed_s = -math.inf
+
+    def kmh(self, t_s: float, along_m: float, speed_mps: float, plan_m: Floats, plan_kmh: Floats) -> float:
+        """`plan_m` are the plan's places on the course."""
+        lead_m = along_m + speed_mps * PLAN_LEAD_S
+        if lead_m < self._coasts_until_m and t_s - self._changed_s < GENTLE_FALL_S:
+            return self._kmh
+        first = min(int(plan_m.searchsorted(lead_m)), len(plan_m) - 1)
+        ahead_kmh = plan_kmh[first:]
+        peak = _first(np.maximum.accumulate(ahead_kmh) - ahead_kmh >= PLAN_FALL_KMH)
+        peak = int(ahead_kmh[:peak].argmax())
+        foot = _first(ahead_kmh[peak:] - np.minimum.accumulate(ahead_kmh[peak:]) >= 1.0)
+        foot = peak + int(ahead_kmh[peak : peak + foot].argmin())
+        speed_kmh, peak_kmh, foot_kmh = speed_mps * KMH_PER_MPS, ahead_kmh[peak], ahead_kmh[foot]
+        falling = peak_kmh - foot_kmh >= PLAN_FALL_KMH and peak == 0 and ahead_kmh[1] < peak_kmh
+        if falling and speed_kmh >= peak_kmh - 1:
+            wanted_kmh, self._coasts_until_m = foot_kmh, plan_m[first + foot]
+        elif lead_m < self._coasts_until_m or (falling and self._kmh >= peak_kmh):
+            return self._kmh
+        else:
+            wanted_kmh = peak_kmh
+        if not abs(wanted_kmh - self._kmh) < PLAN_FALL_KMH / 2 and t_s - self._changed_s >= PLAN_LEAD_S:
+            self._kmh, self._changed_s = float(wanted_kmh), t_s
+        return self._kmh
+
+
+def _first(holds: Mask) -> int:
+    """The first row that holds, or the count of rows."""
+    return int(holds.argmax()) if holds.any() else len(holds)

@@ -1,0 +1,132 @@
+"""The real cars as each other's traffic: where each may be, and which are hazards.
+
+SUMO cannot tell: a silent or wrong-way car has no place on its lanes, and a virtual car may be in between.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from hil_server.core.car_frame import HazardKind
+from hil_server.core.guidance.following import RealLeader
+from hil_server.core.guidance.road_bound import Place
+from hil_server.tracking.course import Course
+
+WARNS_WITHIN_M = 500.0
+CAR_LENGTH_M = 4.5
+ON_LANE_M = 3.5  # From the middle of a lane. A car that waits in a side street is further off.
+ONCOMING_DEG = 100.0
+LARGEST_ERROR_M = 50.0
+STANDING_MPS, MOVING_MPS = 1.0, 2.5  # Apart, so that a creeping car does not come and go as a hazard.
+STOPPED_AFTER_S = 1.0
+ROLLS_ON_S = 8.0  # A car that falls silent may come to rest this much further on.
+HAZARD_TEXTS: dict[HazardKind | None, str] = {
+    "stopped": "stands on the road",
+    "silent": "fell silent on the road",
+    "wrong_way": "comes the wrong way",
+    None: "is no longer a hazard",
+}
+
+
+class Sighting(NamedTuple):
+    """What is known of a car on the road."""
+
+    x_m: float
+    y_m: float
+    heading_deg: float | None  # None if it is not placed on a lane, or its direction is in doubt.
+    speed_mps: float
+    error_m: float
+    age_s: float
+    wrong_way: bool = False
+
+
+class Presence:
+    """One car, as the others have to reckon with it. A hazard ends only on news that it has."""
+
+    def __init__(self) -> None:
+        self.sighting: Sighting | None = None
+        self._kind: HazardKind | None = None
+        self._moved_s = -math.inf
+        self._cleared = False
+
+    @property
+    def hazard(self) -> HazardKind | None:
+        return None if self._cleared else self._kind
+
+    @property
+    def counts(self) -> bool:
+        return self.sighting is not None and not self._cleared
+
+    def see(self, t_s: float, sighting: Sighting | None) -> None:
+        """News of the car. None means that it is known to be off the road."""
+        self.sighting = sighting
+        if sighting is None:
+            self._kind, self._cleared = None, False
+            return
+        if sighting.speed_mps >= STANDING_MPS:
+            self._moved_s = t_s
+        moving = sighting.speed_mps >= MOVING_MPS
+        self._cleared &= not moving
+        if sighting.wrong_way:
+            self._kind = "wrong_way"
+        elif t_s - self._moved_s >= STOPPED_AFTER_S or (self._kind == "silent" and not moving):
+            self._kind = "stopped"
+        elif moving and (sighting.heading_deg is not None or self._kind == "silent"):
+            self._kind = None
+
+    def miss(self) -> None:
+        """No news that can be trusted."""
+        if self.sighting is not None and self._kind != "wrong_way":
+            self._kind = "silent"
+
+    def clear(self) -> None:
+        """On the operator's word, until the car is seen to move again."""
+        self._cleared = self._kind is not None
+
+
+class RealCarsAhead:
+    """Finds the others on one car's ways ahead."""
+
+    def __init__(self, course: Course) -> None:
+        self._course = course
+        self._was_ahead: set[str] = set()
+        self._was_behind: set[str] = set()
+
+    def find(self, place: Place, others: Iterable[tuple[str, Presence]]) -> list[RealLeader]:
+        """Nearest first."""
+        found, behind = [], set()
+        for car, presence in others:
+            if presence.counts and presence.sighting:
+                leader, is_behind = self._locate(place, car, presence.sighting, presence.hazard)
+                found += [leader] if leader else []
+                behind |= {car} if is_behind else set()
+        self._was_ahead, self._was_behind = {leader.car for leader in found}, behind
+        return sorted(found, key=lambda leader: leader.gap_m)
+
+    def _locate(
+        self, place: Place, car: str, seen: Sighting, hazard: HazardKind | None
+    ) -> tuple[RealLeader | None, bool]:
+        """Also whether it is close behind. Within their errors, two cars keep the order that they had."""
+        error_m = min(seen.error_m, LARGEST_ERROR_M)
+        unsure_m = math.hypot(min(place.error_m, LARGEST_ERROR_M), error_m)
+        rolls_m = seen.speed_mps * ROLLS_ON_S if hazard == "silent" else 0.0
+        least_m = -unsure_m - rolls_m if car in self._was_ahead else unsure_m * (car in self._was_behind)
+        within_m = ON_LANE_M + (error_m if seen.heading_deg is None else 0.0)
+        from_m, behind = place.along_m - 2 * unsure_m - rolls_m, False
+        passes = self._course.passes(seen.x_m, seen.y_m, within_m, from_m, place.along_m + WARNS_WITHIN_M)
+        for along_m, heading_deg in sorted(passes):
+            turned_deg = (
+                0.0 if seen.heading_deg is None else math.remainder(seen.heading_deg - heading_deg, 360)
+            )
+            if abs(turned_deg) > ONCOMING_DEG:
+                continue
+            if along_m - place.along_m < least_m:
+                behind = True
+                continue
+            speed_mps = seen.speed_mps * max(math.cos(math.radians(turned_deg)), 0.0)
+            ahead_m = along_m - place.along_m - CAR_LENGTH_M
+            if hazard == "silent":  # It may have stopped where it was last heard.
+                ahead_m, speed_mps = ahead_m - speed_mps * seen.age_s, 0.0
+            speed_mps = -speed_mps if seen.wrong_way else speed_mps
+            return RealLeader(car, max(ahead_m, 0.0), speed_mps, error_m, seen.age_s, hazard), behind
+        return None, behind
