@@ -23,6 +23,7 @@ from sumo_net.files.xml_files import read_xml, root_tag
 from sumo_net.from_drive.quality import road_warnings
 from sumo_net.from_drive.road import check_drive_is_on, road_from_drive
 from sumo_net.from_line.build import DEFAULT_LIMIT_KMH, check_road_options
+from sumo_net.from_map.limits import Guesses, take_guesses
 from sumo_net.from_map.osm import network_from_osm
 from sumo_net.from_map.road import RoadMap
 from sumo_net.from_map.roaming import map_to_roam
@@ -44,6 +45,7 @@ class Request:
     lanes: int | None
     limit_kmh: float | None
     roam: bool
+    left_hand: bool | None
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Made:
     map: StreetMap
     drive: DriveLog | None
     warnings: list[str]
+    guessed_limit_pct: float
     seed: int | None = None
 
 
@@ -86,8 +89,11 @@ def _road_from_log(request: Request, log_options: LogOptions) -> Made:
             )
     drive = read_log(request.source, log_options)
     lanes, limit_kmh = request.lanes or 1, request.limit_kmh or DEFAULT_LIMIT_KMH
-    road = road_from_drive(drive.samples, lanes, limit_kmh, origin=str(request.source))
-    return Made(road, drive, road_warnings(road, drive.samples, str(request.source)))
+    road = road_from_drive(
+        drive.samples, lanes, limit_kmh, origin=str(request.source), left_hand=bool(request.left_hand)
+    )
+    guessed_pct = 100.0 if request.limit_kmh is None else 0.0
+    return Made(road, drive, road_warnings(road, drive.samples, str(request.source)), guessed_pct)
 
 
 def _streets(request: Request, root: Element, drive: DriveLog | None) -> tuple[StreetMap, list[str]]:
@@ -131,8 +137,18 @@ def _from_map(request: Request, tag: str, log_options: LogOptions) -> Made:
         elif unused := configuration.route_files + configuration.additional_files:
             notes.append(f"The import left out the files {', '.join(file.name for file in unused)}.")
         request = replace(request, source=configuration.network)
-    root = network_from_osm(request.source) if tag == "osm" else read_xml(request.source)
+    root = network_from_osm(request.source, request.left_hand) if tag == "osm" else read_xml(request.source)
+    guesses = take_guesses(root, from_osm=tag == "osm")
+    if request.limit_kmh is not None and not request.roam:
+        guesses = Guesses()
+    elif request.limit_kmh is not None:
+        guesses = Guesses(guesses.known)
     street_map, warnings = (_streets if request.roam else _one_route)(request, root, drive)
+    if request.left_hand not in (None, street_map.network.left_hand):
+        raise InputError(
+            f"{request.source}: was built for {_side(street_map)} traffic, which cannot be changed here. "
+            "Import the .osm file instead, or build the network again with netconvert's --lefthand on or off."
+        )
     check_sumo_loads(street_map, " with ".join(map(str, filter(None, (request.source, request.background)))))
     if not street_map.projection.is_real:
         notes.append(
@@ -140,7 +156,13 @@ def _from_map(request: Request, tag: str, log_options: LogOptions) -> Made:
             "GPS positions cannot be placed on it."
         )
     seed = Configuration(request.background).seed if request.roam and request.background else None
-    return Made(street_map, drive, warnings + notes, seed)
+    return Made(
+        street_map, drive, warnings + notes + guesses.warnings(street_map), guesses.percent(street_map), seed
+    )
+
+
+def _side(street_map: StreetMap) -> str:
+    return "left-hand" if street_map.network.left_hand else "right-hand"
 
 
 def _name(source: Path) -> str:
@@ -192,6 +214,10 @@ def circuit_command(
     limit_kmh: Annotated[
         float | None, typer.Option(help="The speed limit along the route. Default: the map's, or 100.")
     ] = None,
+    left_hand: Annotated[
+        bool | None,
+        typer.Option("--left-hand/--right-hand", help="The side that traffic keeps to. Default: the map's."),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the files of an earlier run.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -202,7 +228,7 @@ def circuit_command(
             f"--{'edges' if lanes is None else 'lanes'} is for a fixed route. Remove it or --roam."
         )
     _check_free(output, (SCENARIO_FILE, NETWORK_FILE, BACKGROUND_FILE, PREVIEW_FILE), force)
-    request = Request(source, edges, log, background, lanes, limit_kmh, roam)
+    request = Request(source, edges, log, background, lanes, limit_kmh, roam, left_hand)
     tag = _source_tag(source)
     is_map = tag is not None and tag in MAP_TAGS
     made = _from_map(request, str(tag), log_options) if is_map else _road_from_log(request, log_options)
@@ -221,6 +247,8 @@ def circuit_command(
         "length_m": round(made.map.route_length_m or made.map.street_length_m, 1),
         "closed": made.map.data.closed,
         "roams": roam,
+        "left_hand": made.map.network.left_hand,
+        "guessed_limit_pct": round(made.guessed_limit_pct, 1),
         "edges": list(made.map.data.edges),
         "scenario": str(output / SCENARIO_FILE),
         "preview": str(output / PREVIEW_FILE),
@@ -228,7 +256,8 @@ def circuit_command(
     }
     command = "hil serve {}" if made.map.projection.is_real else "hil sweep {} -o results"
     text = (
-        f"{made.map.description.capitalize()}. Check it in {result['preview']}, then run: "
-        + command.format(result["scenario"])
+        f"{made.map.description.capitalize()}, for {_side(made.map)} traffic. The speed limit is guessed on "
+        f"{made.guessed_limit_pct:.0f} % of it.\n"
+        f"Check it in {result['preview']}, then run: {command.format(result['scenario'])}"
     )
     print_result(result, text, as_json)

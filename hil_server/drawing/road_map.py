@@ -22,12 +22,13 @@ def line_of(points_m: Floats) -> Line:
 class RoadMap(BaseModel):
     """Without a fixed route, `route` is empty."""
 
-    route: Line  # Along the rightmost lane; further lanes lie to its left, 3.2 m apart.
+    route: Line  # Along the kerbside lane. Further lanes lie to its left, 3.2 m apart, unless `left_hand`.
     closed: bool
     length_m: float
     lanes: int
     zones: list[Line]
     scenery: list[Line]
+    left_hand: bool = False
 
     @classmethod
     def of(cls, setup: Setup) -> "RoadMap":
@@ -43,6 +44,7 @@ class RoadMap(BaseModel):
             lanes=min(len(edge.lane_indexes) for edge in road.edges),
             zones=lines + [_stretch(road.route, zone) for zone in zones if not zone.edges],
             scenery=scenery,
+            left_hand=road.network.left_hand,
         )
 
 

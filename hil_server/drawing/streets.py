@@ -5,7 +5,7 @@ from pydantic import BaseModel
 
 from hil_server.drawing.road_map import Line, RoadMap, line_of
 from hil_server.scenario.loading import Setup
-from sumo_net.network.graph import Lane, Link
+from sumo_net.network.graph import Link
 from sumo_net.street_map import StreetMap
 
 MAX_LANES = 100_000
@@ -51,16 +51,18 @@ class Streets(BaseModel):
             ],
             junctions=[line_of(outline_m) for outline_m in network.junction_outlines_m()[:MAX_LANES]],
             signal_heads=[
-                head for links in links_of_lane.values() for head in _heads(links[0].from_lane, links)
+                head for links in links_of_lane.values() for head in _heads(links, network.left_hand)
             ],
         )
 
 
-def _heads(lane: Lane, links: list[Link]) -> list[SignalHead]:
+def _heads(links: list[Link], left_hand: bool) -> list[SignalHead]:
     """SUMO numbers a lane's links from the kerb outwards."""
+    lane = links[0].from_lane
     ahead_m = lane.shape_m[-1] - lane.shape_m[-2]
     left = np.array([-ahead_m[1], ahead_m[0]]) / max(float(np.hypot(*ahead_m)), MIN_STRETCH_M)
-    ends_m = lane.shape_m[-1] + np.outer(np.linspace(-0.5, 0.5, len(links) + 1) * lane.width_m, left)
+    across_m = np.linspace(-0.5, 0.5, len(links) + 1) * lane.width_m
+    ends_m = lane.shape_m[-1] + np.outer(across_m, -left if left_hand else left)
     signalled = sorted((link.signal_index or 0, link.signal or "") for link in links)
     return [
         SignalHead(signal=signal, index=index, bar=line_of(ends_m[part : part + 2]))

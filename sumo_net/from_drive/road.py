@@ -58,6 +58,7 @@ def road_from_drive(
     limit_kmh: float = DEFAULT_LIMIT_KMH,
     whole_drive: bool = False,
     origin: str = "the log",
+    left_hand: bool = False,
 ) -> Road:
     """The drive's lap, or an open road along it. With `whole_drive`, a lap has to carry nearly all of it."""
     check_road_options(lanes, limit_kmh)
@@ -65,7 +66,14 @@ def road_from_drive(
     _check_length(float(np.ptp(fixes.points_m, axis=0).max()), origin)  # Before the slow smoothing.
     line_m, closed = driven_line(fixes, whole_drive)
     _check_length(float(steps_m(line_m).sum()), origin)
-    return build_road(simplify(line_m, SHAPE_TOLERANCE_M), fixes.origin_lat_lon, closed, lanes, limit_kmh)
+    return build_road(
+        simplify(line_m, SHAPE_TOLERANCE_M),
+        fixes.origin_lat_lon,
+        closed,
+        lanes,
+        limit_kmh,
+        left_hand=left_hand,
+    )
 
 
 def _check_length(length_m: float, origin: str) -> None:

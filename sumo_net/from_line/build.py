@@ -1,5 +1,6 @@
 """Makes a one-way SUMO network from a line."""
 
+from collections.abc import Callable
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -15,12 +16,15 @@ from sumo_net.route import Floats
 
 LANE_WIDTH_M = 3.2
 MAX_LANES = 8
+EDGE_LENGTH_M = 250.0
 DEFAULT_LIMIT_KMH = 100.0
 MIN_LIMIT_KMH = 5.0
 MIN_ROAD_M = 10.0
 MIN_CLOSED_EDGES = 3  # With two, netconvert takes the second for the opposite side of the first.
 MIN_STEP_M = 0.2  # netconvert merges points that are closer than 0.1 m.
 MAX_MITRE = 2.0  # At a sharp corner, outer lanes move out by at most this many times their offset.
+ALONG = 4  # The column of an edge's frames that holds the distance along the line.
+CAP_PROBES = 11  # On each edge.
 ORIGIN = "the generated road"
 NETCONVERT_OPTIONS = (
     "--offset.disable-normalization",
@@ -30,6 +34,9 @@ NETCONVERT_OPTIONS = (
     "--junctions.corner-detail=0",
     "--junctions.limit-turn-speed=-1",
 )
+
+
+Profile = Callable[[Floats], Floats]  # A value for each distance along the line.
 
 
 def check_road_options(lanes: int | None, limit_kmh: float | None) -> None:
@@ -60,7 +67,7 @@ def _corners_m(points_m: Floats, closed: bool) -> Floats:
 
 
 def _lane_offsets_m(corners_m: Floats, closed: bool) -> Floats:
-    """From each corner to the same corner of the next lane on the left."""
+    """From each corner to the same corner of a lane on the left."""
     forward = np.diff(corners_m, axis=0) / np.maximum(steps_m(corners_m), 1e-9)[:, None]
     left = np.pad(forward[:, ::-1] * (-1, 1), ((1, 1), (0, 0)), mode="wrap" if closed else "edge")
     mean = (left[:-1] + left[1:]) / 2
@@ -68,13 +75,15 @@ def _lane_offsets_m(corners_m: Floats, closed: bool) -> Floats:
     return np.asarray(LANE_WIDTH_M * mean / squared, dtype=np.float64)
 
 
-def _edge_frames_m(corners_m: Floats, closed: bool, edge_length_m: float) -> list[Floats]:
-    """The line cut into equal edges. A row holds a point, then its offset to the next lane."""
+def _edge_frames_m(corners_m: Floats, closed: bool, edge_length_m: float, left_hand: bool) -> list[Floats]:
+    """The line cut into equal edges. A row holds a point, its offset to the next lane, and its distance."""
     along_m = distances_along_m(corners_m)
     count = max(MIN_CLOSED_EDGES if closed else 1, round(along_m[-1] / edge_length_m))
     if count > MAX_ROUTE_EDGES:
         raise InputError(f"{ORIGIN}: would have over {MAX_ROUTE_EDGES:,} edges. Make them longer.")
-    frames_m = np.hstack([corners_m, _lane_offsets_m(corners_m, closed)])
+    frames_m = np.hstack(
+        [corners_m, _lane_offsets_m(corners_m, closed) * (-1 if left_hand else 1), along_m[:, None]]
+    )
     joints_m = np.linspace(0, along_m[-1], count + 1)
     ends_m = interpolate(joints_m, along_m, frames_m)
     firsts = along_m.searchsorted(joints_m[:-1] + MIN_STEP_M)
@@ -86,14 +95,16 @@ def _edge_frames_m(corners_m: Floats, closed: bool, edge_length_m: float) -> lis
 
 
 def _lane_m(frames_m: Floats, lane: float) -> Floats:
-    return frames_m[:, :2] + lane * frames_m[:, 2:]
+    return frames_m[:, :2] + lane * frames_m[:, 2:ALONG]
 
 
 def _shape(points_m: Floats) -> str:
-    return " ".join(f"{x:.2f},{y:.2f}" for x, y in points_m.tolist())
+    return " ".join(",".join(f"{value:.2f}" for value in point) for point in points_m.tolist())
 
 
-def _plain_network(frames_m: list[Floats], closed: bool, lanes: int, limit_kmh: float) -> dict[str, Element]:
+def _plain_network(
+    frames_m: list[Floats], closed: bool, lanes: int, limits_kmh: Floats
+) -> dict[str, Element]:
     """netconvert's node, edge and connection files."""
     nodes, edges, connections = Element("nodes"), Element("edges"), Element("connections")
     centres_m = [_lane_m(frames, (lanes - 1) / 2) for frames in frames_m]
@@ -107,7 +118,7 @@ def _plain_network(frames_m: list[Floats], closed: bool, lanes: int, limit_kmh: 
             "edge",
             {"id": f"e{number}", "from": f"n{number}", "to": f"n{after}"},
             numLanes=str(lanes),
-            speed=f"{limit_kmh / KMH_PER_MPS:.4f}",
+            speed=f"{limits_kmh[number] / KMH_PER_MPS:.4f}",
             width=str(LANE_WIDTH_M),
             length=f"{steps_m(_lane_m(frames_m[number], 0)).sum():.2f}",
             spreadType="center",
@@ -119,12 +130,15 @@ def _plain_network(frames_m: list[Floats], closed: bool, lanes: int, limit_kmh: 
     return {"node-files": nodes, "edge-files": edges, "connection-files": connections}
 
 
-def _restore_lane_shapes(network: Element, frames_m: list[Floats]) -> None:
+def _restore_lane_shapes(network: Element, frames_m: list[Floats], heights_m: Profile | None) -> None:
     """netconvert shortens lanes to make room for a junction, by tens of metres at a sharp corner."""
     for edge in network.iterfind("edge"):
         frames = frames_m[int(edge.attrib["id"].removeprefix("e"))]
         for index, lane in enumerate(edge.iterfind("lane")):
-            lane.set("shape", _shape(_lane_m(frames, index)))
+            lane_m = _lane_m(frames, index)
+            if heights_m is not None:
+                lane_m = np.column_stack([lane_m, heights_m(frames[:, ALONG])])
+            lane.set("shape", _shape(lane_m))
 
 
 def _georeference(network: Element, projection: Projection) -> None:
@@ -141,19 +155,29 @@ def build_road(
     closed: bool,
     lanes: int = 1,
     limit_kmh: float = DEFAULT_LIMIT_KMH,
-    edge_length_m: float = 250,
+    edge_length_m: float = EDGE_LENGTH_M,
+    *,
+    left_hand: bool = False,
+    caps_kmh: Profile | None = None,
+    heights_m: Profile | None = None,
 ) -> Road:
-    """`points_m`, in metres east and north of the origin, becomes the centre of the rightmost lane.
+    """`points_m`, in metres east and north of the origin, becomes the centre of the kerbside lane.
 
-    The network's coordinates are those same metres, and its edges are e0, e1 and so on.
+    The network's coordinates are those same metres, and its edges are e0, e1 and so on. An edge's limit is
+    no higher than any of `caps_kmh` along it.
     """
     check_road_options(lanes, limit_kmh)
     if not edge_length_m >= MIN_ROAD_M:
         raise InputError(f"{ORIGIN}: edges cannot be {edge_length_m:g} m long. Give {MIN_ROAD_M:g} or more.")
     projection = Projection.around(*origin_lat_lon)
-    frames_m = _edge_frames_m(_corners_m(points_m, closed), closed, edge_length_m)
-    network = netconvert(_plain_network(frames_m, closed, lanes, limit_kmh), NETCONVERT_OPTIONS, ORIGIN)
-    _restore_lane_shapes(network, frames_m)
+    frames_m = _edge_frames_m(_corners_m(points_m, closed), closed, edge_length_m, left_hand)
+    limits_kmh = np.full(len(frames_m), float(limit_kmh))
+    if caps_kmh is not None:
+        spans_m = (np.linspace(frames[0, ALONG], frames[-1, ALONG], CAP_PROBES) for frames in frames_m)
+        limits_kmh = np.minimum(limits_kmh, [caps_kmh(span_m).min() for span_m in spans_m])
+    options = [*NETCONVERT_OPTIONS, f"--lefthand={left_hand}"]
+    network = netconvert(_plain_network(frames_m, closed, lanes, limits_kmh), options, ORIGIN)
+    _restore_lane_shapes(network, frames_m, heights_m)
     _georeference(network, projection)
     edge_ids = tuple(f"e{number}" for number in range(len(frames_m)))
     return Road(RoadData(xml_text(network), edge_ids, closed), ORIGIN)

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from itertools import islice, pairwise
 
-from sumo_net.from_map.osm import RACEWAY
+from sumo_net.from_map.limits import RACEWAY
 from sumo_net.network.graph import Edge, Network
 from sumo_net.polyline import resample
 

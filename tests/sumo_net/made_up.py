@@ -76,7 +76,7 @@ def gaps_m(road, points_m, projection=HERE):
     return cKDTree(resample(road.route.points_m, 0.25)).query(on_road_m)[0]
 
 
-def write_osm(path, ways):
+def write_osm(path, ways, node_tags=None):
     """`ways` holds pairs of a line in metres and its tags. Ways meet where they share a point."""
     nodes, lines = {}, []
     for number, (line_m, tags) in enumerate(ways, start=1):
@@ -85,7 +85,8 @@ def write_osm(path, ways):
         lines += [*(f'<tag k="{key}" v="{value}"/>' for key, value in tags.items()), "</way>"]
     for (x, y), node in nodes.items():
         lat, lon = HERE.to_lat_lon(x, y)
-        lines.append(f'<node id="{node}" lat="{lat:.7f}" lon="{lon:.7f}"/>')
+        tags = "".join(f'<tag k="{k}" v="{v}"/>' for k, v in (node_tags or {}).get((x, y), {}).items())
+        lines.append(f'<node id="{node}" lat="{lat:.7f}" lon="{lon:.7f}">{tags}</node>')
     path.write_text("\n".join(['<osm version="0.6">', *lines, "</osm>"]), encoding="utf-8")
     return path
 
