@@ -42,7 +42,7 @@ def junction_kind(network: Network, before: Edge, after: Edge) -> JunctionKind |
     """For a car that goes from one edge to the next. None where the road only goes on."""
     links = network.car_links(before.id, after.id) or network.roadway_links(before.id, after.id)
     states = {link.state for link in links}
-    if any(link.signal is not None for link in links):
+    if any(link.signal is not None for link in links) or states & {"O", "o"}:
         return "signal"
     if states and "M" not in states:
         if states <= {"s", "w"}:

@@ -161,7 +161,8 @@ class RouteCourse:
             return match.off_m
         x_m, y_m, heading_deg = self._route.pose(match.along_m)
         to_left = math.sin(math.atan2(fix.x_m - x_m, fix.y_m - y_m) - math.radians(heading_deg)) < 0
-        outermost = max(edge.lane_indexes) if to_left else min(edge.lane_indexes)
+        from_kerb = to_left != self._road.network.left_hand
+        outermost = max(edge.lane_indexes) if from_kerb else min(edge.lane_indexes)
         return max(match.off_m - LANE_WIDTH_M * abs(outermost - edge.lane_index), 0.0)
 
     def _run_confirms(self, fix: Fix, on_route: bool) -> bool:

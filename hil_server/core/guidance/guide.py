@@ -177,7 +177,8 @@ class Guide:
         free_kmh = min(bound.now_kmh for bound in bounds)
         if waits_at and waits_at.kind != "road_end" and rises_to_kmh < CRAWL_KMH:
             wants_kmh = min(wish_kmh, road.now_kmh, *(bound.lasting_kmh for bound in bounds))
-            if number.kmh < CRAWL_KMH <= wants_kmh:
+            past_line = waits_at.kind == "stop" and waits_at.from_m <= place.along_m
+            if past_line or number.kmh < CRAWL_KMH <= wants_kmh:
                 self._silent_until_m = waits_at.to_m
                 return car._replace(at_junction=True), None
         may_hasten = (

@@ -52,7 +52,7 @@ class Outlook:
         self.allowed_kmh = np.sqrt(np.maximum(braked, 0.0)).round(3)
 
     def row(self, along_m: float) -> int:
-        return min(max(math.floor(along_m - self.from_m), 0), len(self._bend_kmh) - 1)
+        return int(min(max(along_m - self.from_m, 0), len(self._bend_kmh) - 1))
 
     def rows(self, from_m: float, to_m: float) -> slice:
         return slice(self.row(from_m), self.row(to_m) + 1)

@@ -75,6 +75,8 @@ class ShownNumber:
                 self._fall(t_s, bound._replace(then_kmh=eased_kmh), wish_kmh)
         elif wish_kmh > self.kmh and self._rested(t_s, LASTS_S, KEPT_FOR_FALLS * (self.kmh >= CRAWL_KMH)):
             self._rise(t_s, wish_kmh, road, bounds, rises_to_kmh)
+        if self.sign and not self.sign.kmh and not any(bound.sign for bound in bounds):
+            self.sign = None  # The car has turned off before the stop.
         if self.kmh >= wish_kmh:
             self.held_by = None
 
