@@ -56,6 +56,7 @@ def check_gains(scenario: Scenario, catalogue: CostCatalogue, road: StreetMap) -
     advice = scenario.advice
     if advice.algorithm == "newton":
         _check_newton(catalogue, advice)
+    if advice.algorithm != "paper":
         return
     if not isinstance(road, Road):
         if advice.mu is not None or advice.eta != "equal":

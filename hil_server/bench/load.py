@@ -117,7 +117,7 @@ async def _measure(
 
 def measure_load(setup: Setup, seconds: float, report: Callable[[float], None]) -> dict[str, Any]:
     """Latency is taken at the cars, so it includes loopback both ways. Memory is server plus worker."""
-    with tempfile.TemporaryDirectory(prefix="sumo-hil-") as folder:
+    with tempfile.TemporaryDirectory(prefix="sumo-hil-", ignore_cleanup_errors=True) as folder:
         road = {"network": "ring.net.xml", "edges": setup.road.data.edges, "closed": True}
         (Path(folder) / "ring.net.xml").write_text(setup.road.data.network_xml, encoding="utf-8")
         keys = setup.scenario.model_dump(exclude_none=True) | {"road": road}

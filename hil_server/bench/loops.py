@@ -21,7 +21,8 @@ from hil_server.core.fleet import fleet_for
 from hil_server.core.fleet.inserted import InsertedFleet
 from hil_server.core.inputs import Arrival
 from hil_server.core.session import Session
-from hil_server.demo.town import driver_for, town_map
+from hil_server.demo.simulated_car import SimulatedCar
+from hil_server.demo.town import town_map
 from hil_server.experiments.outcome import PAPER_ETA
 from hil_server.experiments.roads import HIGHWAY_LIMIT_KMH, ring
 from hil_server.live.dashboard_feed import Cursor, DashboardFeed
@@ -68,7 +69,7 @@ def _keep_to_one_core() -> None:
 def _live_loop(setup: Setup, watched: bool) -> Loop:
     """All that a live tick costs the worker and the server together, here in one process."""
     _keep_to_one_core()
-    scenario, driver = setup.scenario, driver_for(setup, setup.scenario.seed)
+    scenario, driver = setup.scenario, SimulatedCar(setup)
     feed, cursor = DashboardFeed(scenario, 1), Cursor()
     with (
         tempfile.TemporaryDirectory(prefix="sumo-hil-") as folder,
@@ -88,7 +89,7 @@ def _live_loop(setup: Setup, watched: bool) -> Loop:
                     feed.state([car.id for car in scenario.cars], True).model_dump_json(), cursor
                 )
             yield time.perf_counter() - started_s
-            driver.drive(scenario.step_s, tick.frame.cars[0].advice_kmh, tick.frame.cars[0].gap_m)
+            driver.drive(scenario.step_s, tick.frame.cars[0])
 
 
 def live_loop(setup: Setup) -> Loop:

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hil_server.advice.advisors.built_in import Algorithm1, built_in_advisor
-from hil_server.advice.advisors.traffic import Advisor, AdvisorFailure, Roster, Traffic
+from hil_server.advice.advisors.traffic import ALWAYS_READ, Advisor, AdvisorFailure, Traffic
 from hil_server.advice.costs import CostCatalogue
+from hil_server.advice.eco.advisor import AHEAD_M, Eco
 from hil_server.arrays import Floats, Indexes, Mask
 from hil_server.core.fleet import Fleet, FleetReading
 from hil_server.core.frame import Advised, FleetFigures, Snapshot, Survey
 from hil_server.core.real_car import RealCar
+from hil_server.core.traffic_reader import TrafficReader
 from hil_server.scenario.loading import Setup
 from hil_server.simulator.connection import Simulator
-from hil_server.simulator.surroundings import Lookout, Surroundings
 from obd_client.sample import KMH_PER_MPS
 
 
@@ -44,7 +45,10 @@ class Rounds:
     ) -> None:
         """`own` takes the place of the scenario's algorithm."""
         self._setup, self._catalogue, self._fleet, self._simulator = setup, catalogue, fleet, simulator
-        self._built_in, self._own, self._lookout = built_in_advisor(setup.scenario), own, Lookout(simulator)
+        self._built_in, self.own = built_in_advisor(setup.scenario), own
+        self.own_from_s = 0.0  # Until then the scenario's algorithm answers.
+        self._reader = TrafficReader(setup, catalogue, fleet, simulator)
+        self._plans_kmh: Mapping[int, Floats] = {}
         self._road_top_kmh = float(setup.fit.allowed_kmh.max())
         self._real_advice_kmh: dict[int, float] = {}
         self._last: tuple[FleetReading, Indexes] | None = None
@@ -61,6 +65,19 @@ class Rounds:
         low_kmh, high_kmh = self._bounds_kmh
         advice_kmh = self._real_advice_kmh.get(_number_of(seat), math.nan)
         return advice_kmh if math.isnan(advice_kmh) else min(max(advice_kmh, low_kmh), high_kmh)
+
+    def plan_kmh(self, seat: int) -> tuple[Floats, Floats] | None:
+        """Distances ahead of the car's place at the newest round, and the speeds planned there."""
+        if (plan_kmh := self._plans_kmh.get(_number_of(seat))) is None or math.isnan(self.advice_kmh(seat)):
+            return None
+        return AHEAD_M, plan_kmh.clip(*self._bounds_kmh)
+
+    def traffic(self, t_s: float, seats: Mapping[int, RealCar]) -> Traffic:
+        """What an advisor would be given now. Asking changes nothing. It can be read until the next step."""
+        census = self._take_census(self._fleet.read(aside=True), seats)
+        traffic = self._traffic(t_s, census, np.flatnonzero(census.cars.equipped), ())
+        traffic.fetch(ALWAYS_READ)
+        return traffic
 
     def vacate(self, seat: int) -> None:
         self._real_advice_kmh.pop(_number_of(seat), None)
@@ -91,7 +108,7 @@ class Rounds:
         assert self._last is not None, "no round has run"
         cars, rows = self._last
         neighbours = np.zeros(max(len(cars.numbers), rows.max(initial=0) + 1))
-        if len(rows) and self._own is None and isinstance(self._built_in, Algorithm1):
+        if len(rows) and self.own is None and isinstance(self._built_in, Algorithm1):
             neighbours[rows] = self._built_in.neighbours
         columns = cars.speed_kmh, self._fleet.along_m(cars), neighbours[: len(cars.numbers)]
         return Survey(cars.names[cars.on_road].tolist(), *(column[cars.on_road] for column in columns))
@@ -124,36 +141,45 @@ class Rounds:
         return _Census(reading, private, real_cars)
 
     def _ask(self, t_s: float, census: _Census, rows: Indexes) -> tuple[Floats, Advised | None]:
-        roster = self._roster(t_s, census, rows)
-        if self._own is None:
-            return self._built_in.advise(replace(roster, private_terms=self._private_terms(census))), None
+        self._plans_kmh = {}
+        if self.own is None or t_s < self.own_from_s:
+            answer_kmh = self._built_in.advise(self._traffic(t_s, census, rows, self._private_terms(census)))
+            if isinstance(self._built_in, Eco):
+                self._plans_kmh = self._built_in.plans_kmh
+            return answer_kmh, None
+        traffic = self._traffic(t_s, census, rows, ())
+        traffic.fetch(ALWAYS_READ)
         try:
-            answer_kmh, self.failure = (
-                np.asarray(self._own.advise(self._traffic(roster, census, rows)), np.float64),
-                None,
-            )
+            answer_kmh, self.failure = np.asarray(self.own.advise(traffic), np.float64), None
         except AdvisorFailure as failure:
             answer_kmh, self.failure = np.full(len(rows), np.nan), str(failure)
-        return answer_kmh, Advised(roster.number, answer_kmh, self.failure)
+        return answer_kmh, Advised(traffic.number, answer_kmh, self.failure)
 
-    def _roster(self, t_s: float, census: _Census, rows: Indexes) -> Roster:
+    def _traffic(
+        self, t_s: float, census: _Census, rows: Indexes, private_terms: tuple[float, ...]
+    ) -> Traffic:
         cars, private = census.cars, census.private[rows]
-        curves = self._catalogue.curves.select(cars.models[rows])
+        if len(rows) < len(cars.numbers):
+            cars = FleetReading._make(column[rows] for column in cars)
+        curves = self._catalogue.curves.select(cars.models)
         curves.coefficients[:, private] = np.nan
-        return Roster(
+        real_ids = {int(census.cars.numbers[row]): car.id for row, car in census.real_cars.items()}
+        return Traffic(
             t_s,
             *self._bounds_kmh,
             unit=self._catalogue.unit,
-            number=cars.numbers[rows],
-            real=cars.numbers[rows] < 0,
+            number=cars.numbers.copy(),
+            real=cars.numbers < 0,
             private=private,
-            x_m=cars.xy_m[:, 0][rows],
-            y_m=cars.xy_m[:, 1][rows],
-            speed_kmh=cars.speed_kmh[rows],
-            zone=cars.zones[rows],
-            advice_kmh=np.clip(cars.advice_kmh[rows], *self._bounds_kmh),
+            x_m=cars.xy_m[:, 0].copy(),
+            y_m=cars.xy_m[:, 1].copy(),
+            speed_kmh=cars.speed_kmh.copy(),
+            zone=cars.zones.copy(),
+            advice_kmh=np.clip(cars.advice_kmh, *self._bounds_kmh),
             curves=curves,
-            private_terms=(),
+            private_terms=private_terms,
+            interval_s=self._setup.scenario.advice.interval_s,
+            reader=self._reader.open(cars, private, real_ids),
         )
 
     def _private_terms(self, census: _Census) -> tuple[float, ...]:
@@ -163,17 +189,6 @@ class Rounds:
             if car.private_terms is not None and census.cars.zones[row] >= 0
         ]
         return tuple(map(sum, zip(*filter(None, sent), strict=True)))
-
-    def _traffic(self, roster: Roster, census: _Census, rows: Indexes) -> Traffic:
-        cars, names = census.cars, census.cars.names.copy()
-        around = self._lookout.around(np.where(cars.on_road, names, "")[rows].tolist())
-        names[list(census.real_cars)] = [car.id for car in census.real_cars.values()]
-        columns: dict[str, Any] = dict(
-            zip(Surroundings._fields, map(np.array, zip(*around, strict=True)), strict=True)
-        )
-        return Traffic(
-            **vars(roster), name=names[rows].astype(str), along_m=self._fleet.along_m(cars)[rows], **columns
-        )
 
     def _moment(self, figures: FleetFigures, census: _Census) -> FleetFigures:
         """The figures of this moment. The ledger adds those that take time."""

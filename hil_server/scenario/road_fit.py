@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from hil_server.advice.advisors.traffic import RouteProfile
 from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.speed_rule import CELL_M, SpeedRule
 from hil_server.advice.stability import MIN_GAP_M
@@ -37,6 +38,21 @@ class RouteFit:
         end_m = (along_m + reach_m) % route.length_m if route.closed else along_m + reach_m
         smooth_kmh = np.interp(end_m, self._places_m, self.everywhere_kmh)
         return np.asarray(np.minimum(smooth_kmh, self.rule.allowed_kmh(along_m, reach_m)), np.float64)
+
+    def profile(self) -> RouteProfile:
+        road, edges = self._road, self._road.data.edges
+        joints = set(zip(edges, edges[1:] + edges[: road.route.closed], strict=False))
+        links = (link for links in road.network.signal_links.values() for link in links)
+        return RouteProfile(
+            closed=road.route.closed,
+            length_m=road.route.length_m,
+            lanes=self._lanes(),
+            has_signals=any(link.joint in joints for link in links),
+            braking_mps2=self._scenario.display.braking_mps2,
+            along_m=self._places_m.copy(),
+            allowed_kmh=self.everywhere_kmh.copy(),
+            grade=road.grades(self._places_m),
+        )
 
     def zones_at(self, along_m: Floats) -> Indexes:
         """Of overlapping zones, the first."""
@@ -87,10 +103,10 @@ class RouteFit:
                     f"advice.zones: {zone.from_m:g} to {zone.to_m:g} m is no part of this route. "
                     f"Give rising distances between 0 and {route.length_m:.0f} m."
                 )
-        if scenario.fleet.types is not None or scenario.fleet.type_models or scenario.fleet.equipped < 1:
+        if scenario.fleet.types is not None or scenario.fleet.type_models:
             raise InputError(
-                "fleet: types, type_models and equipped choose among a scenario's own traffic, and this "
-                "scenario has a fixed route. Use fleet.models and fleet.compliance, or `hil circuit --roam`."
+                "fleet: types and type_models choose among a scenario's own traffic, and this "
+                "scenario has a fixed route. Use fleet.models, or `hil circuit --roam`."
             )
 
     def _lanes(self) -> int:
@@ -112,6 +128,9 @@ class StreetsFit:
         counts = np.ceil(lengths_m / max(lengths_m.sum() / MAX_PLACES, CELL_M)).astype(np.intp)
         limits_kmh = np.repeat([round(lane.limit_kmh, 1) for lane in lanes], counts)
         self.allowed_kmh: Floats = limits_kmh if len(limits_kmh) else np.array([scenario.advice.max_kmh])
+
+    def profile(self) -> None:
+        """Each vehicle has a way of its own."""
 
     def default_fleet(self) -> dict[str, object]:
         """An electric type has the electric cost model."""

@@ -1,7 +1,9 @@
 """Puts vehicles on a fixed route, and reads how far along it they are."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
+from itertools import repeat
 
 import numpy as np
 
@@ -37,6 +39,10 @@ class OnRoute:
         self._vehicle.add(name, ROUTE_ID, type_id)
         self._vehicle.moveTo(name, lane_id, min(share, 1.0) * edge.lane_length_m)
         self._vehicle.setPreviousSpeed(name, speed_mps, 0.0)
+
+    def ramp_speeds(self, names: Sequence[str], speeds_mps: Floats, within_s: float) -> None:
+        """Each is reached evenly. Then the driver is free again, so another command has to follow."""
+        deque(map(self._vehicle.slowDown, names, speeds_mps.tolist(), repeat(within_s)), maxlen=0)
 
     def along_m(self, names: Sequence[str]) -> Floats:
         """Of vehicles that have the whole route."""

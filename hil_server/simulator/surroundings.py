@@ -1,82 +1,109 @@
-"""What lies ahead of a vehicle: its lane's limit, its leader, and the next signal with its timing."""
+"""What lies ahead of vehicles: the lane's limit, the leader, and the next signal with its queue."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hil_server.simulator.connection import Simulator
+from hil_server.simulator.own_vehicles import OwnVehicles
+from hil_server.simulator.signals import COLOURS, GREENS, Greens, Signals
+from hil_server.simulator.ways_ahead import WaysAhead
 from obd_client.sample import KMH_PER_MPS
+from sumo_net.network.graph import Network
 
 LEADER_WITHIN_M = 500.0
-COLOURS = {"G": "g", "g": "g", "o": "g", "O": "g", "s": "g", "y": "y", "Y": "y"}  # All others mean stop.
-CYCLES_AHEAD = 2
+QUEUED_BELOW_MPS = 2.0  # A queue creeps, and is a queue all the same.
+
+Columns = dict[str, Any]
 
 
-class Surroundings(NamedTuple):
-    """The defaults are those of a vehicle that is on no lane."""
-
-    edge: str = ""
-    limit_kmh: float = math.nan
+class _Leader(NamedTuple):
+    name: str = ""
     gap_m: float = math.inf
-    leader_speed_kmh: float = math.nan
-    signal_m: float = math.nan
-    signal_state: str = ""
-    green_in_s: float = math.nan
-    green_until_s: float = math.nan
+    speed_mps: float = math.nan
+
+
+class _Signal(NamedTuple):
+    light: str = ""
+    link: int = 0
+    distance_m: float = math.nan
+    state: str = ""
 
 
 class Lookout:
-    def __init__(self, simulator: Simulator) -> None:
-        self._sumo = simulator.connection
-        self._phases: dict[tuple[str, str], list[Any]] = {}
+    """Each method gives attributes of `Traffic`. What several need is asked of SUMO once, until `forget`."""
 
-    def around(self, names: list[str]) -> list[Surroundings]:
-        greens: dict[tuple[str, int], tuple[float, float]] = {}
-        return [self._around(name, greens) if name else Surroundings() for name in names]
+    def __init__(self, simulator: Simulator, network: Network) -> None:
+        self._simulator, self._sumo = simulator, simulator.connection
+        self._vehicle, self._signals = simulator.connection.vehicle, Signals(simulator.connection)
+        self._leader, self._signal = cache(self._read_leader), cache(self._read_signal)
+        self._length_m = cache(self._vehicle.getLength)
+        self._limits_mps = OwnVehicles(simulator).limits_mps
+        self.ways = WaysAhead(simulator, network).of
 
-    def _around(self, name: str, greens: dict[tuple[str, int], tuple[float, float]]) -> Surroundings:
-        vehicle = self._sumo.vehicle
-        if not (lane := vehicle.getLaneID(name)):
-            return Surroundings()
-        found = Surroundings(
-            vehicle.getRoadID(name), round(self._sumo.lane.getMaxSpeed(lane) * KMH_PER_MPS, 1)
+    def time_s(self) -> float:
+        return float(self._sumo.simulation.getTime())
+
+    def forget(self) -> None:
+        for known in (self._leader, self._signal, self._length_m):
+            known.cache_clear()
+
+    def lanes(self, names: Sequence[str]) -> Columns:
+        limits_mps = self._limits_mps(names)
+        edges = np.array(self._simulator.edges_of(names), str)
+        return {
+            "edge": np.where(np.isnan(limits_mps), "", edges),
+            "limit_kmh": (limits_mps * KMH_PER_MPS).round(1),
+        }
+
+    def leaders(self, names: Sequence[str]) -> Columns:
+        gaps_m, speeds_mps = np.array([self._leader(name)[1:] for name in names]).reshape(-1, 2).T
+        return {"gap_m": gaps_m, "leader_speed_kmh": speeds_mps * KMH_PER_MPS}
+
+    def signals(self, names: Sequence[str]) -> Columns:
+        signals = list(map(self._signal, names))
+        known = self._signals.greens({signal[:2] for signal in signals if signal.light}) | {("", 0): Greens()}
+        rows = {link: row for row, link in enumerate(known)}
+        table = np.array(
+            [(*each[:2], *each.earliest_from_s, *each.latest_until_s) for each in known.values()]
         )
-        leader = vehicle.getLeader(name, LEADER_WITHIN_M)
-        if leader and leader[0] not in ("", name) and leader[1] <= LEADER_WITHIN_M:
-            found = found._replace(
-                gap_m=max(leader[1] + vehicle.getMinGap(name), 0.0),
-                leader_speed_kmh=vehicle.getSpeed(leader[0]) * KMH_PER_MPS,
-            )
-        for signal, link, distance_m, state in vehicle.getNextTLS(name)[:1]:
-            if (signal, link) not in greens:
-                greens[signal, link] = self._next_green_s(signal, link)
-            return Surroundings(*found[:4], distance_m, COLOURS.get(state, "r"), *greens[signal, link])
-        return found
+        table = table[[rows[signal[:2]] for signal in signals]]
+        return {
+            "signal_m": np.array([signal.distance_m for signal in signals]),
+            "signal_state": np.array([signal.state for signal in signals], str),
+            "green_in_s": table[:, 0],
+            "green_until_s": table[:, 1],
+            "greens_from_s": table[:, 2 : 2 + GREENS],
+            "greens_until_s": table[:, 2 + GREENS :],
+        }
 
-    def _next_green_s(self, signal: str, link: int) -> tuple[float, float]:
-        """From and until, by the program. An actuated signal may yet stretch or cut a phase."""
-        from_s, at_s = math.nan, 0.0
-        for state, lasts_s in self._coming_phases(signal):
-            green = COLOURS.get(state[link : link + 1]) == "g"
-            if green and math.isnan(from_s):
-                from_s = at_s
-            elif not green and not math.isnan(from_s):
-                return from_s, at_s
-            at_s += lasts_s
-        return from_s, math.nan if math.isnan(from_s) else math.inf
+    def queues(self, names: Sequence[str]) -> Columns:
+        queue, standing, standing_m = np.array(list(map(self._queue, names))).reshape(-1, 3).T
+        return {"queue": queue, "standing": standing, "standing_m": standing_m}
 
-    def _coming_phases(self, signal: str) -> Iterator[tuple[str, float]]:
-        lights = self._sumo.trafficlight
-        key = signal, lights.getProgram(signal)
-        if key not in self._phases:
-            programs = [logic for logic in lights.getAllProgramLogics(signal) if logic.programID == key[1]]
-            self._phases[key] = [(p.state, p.duration, p.next) for logic in programs for p in logic.phases]
-        phases, index = self._phases[key], lights.getPhase(signal)
-        yield (
-            lights.getRedYellowGreenState(signal),
-            lights.getNextSwitch(signal) - self._sumo.simulation.getTime(),
-        )
-        for _ in range(CYCLES_AHEAD * len(phases)):
-            jumps = phases[index % len(phases)][2]
-            index = jumps[0] if jumps and jumps[0] >= 0 else index + 1
-            yield phases[index % len(phases)][:2]
+    def _queue(self, name: str) -> tuple[float, float, float]:
+        """From leader to leader, so it counts this vehicle's own lane, over any number of edges."""
+        if not (signal_m := self._signal(name).distance_m) <= LEADER_WITHIN_M:
+            return math.nan, math.nan, math.nan
+        queue, standing, standing_m, at_m = 0, 0, math.nan, 0.0
+        while at_m + (leader := self._leader(name)).gap_m < signal_m:
+            name, at_m, queue = leader.name, at_m + leader.gap_m, queue + 1
+            if leader.speed_mps < QUEUED_BELOW_MPS:
+                standing_m, standing = standing_m if standing else at_m, standing + 1
+            at_m += self._length_m(name)
+        return queue, standing, standing_m
+
+    def _read_leader(self, name: str) -> _Leader:
+        leader = self._vehicle.getLeader(name, LEADER_WITHIN_M)
+        if not leader or leader[0] in ("", name) or leader[1] > LEADER_WITHIN_M:
+            return _Leader()
+        gap_m = max(leader[1] + self._vehicle.getMinGap(name), 0.0)
+        return _Leader(leader[0], gap_m, self._vehicle.getSpeed(leader[0]))
+
+    def _read_signal(self, name: str) -> _Signal:
+        for light, link, distance_m, state in self._vehicle.getNextTLS(name)[:1]:
+            return _Signal(light, link, distance_m, COLOURS.get(state, "r"))
+        return _Signal()

@@ -59,6 +59,7 @@ class Uplink:
         warn: Callable[[str], None],
         cost_model: CostModel | None = None,
         times: UplinkTimes | None = None,
+        played: bool = False,
     ) -> None:
         self.fatal: str | None = None
         self.has_connected = False
@@ -67,7 +68,7 @@ class Uplink:
         self._clock = clock
         self._warn = warn
         self._times = times or UplinkTimes()
-        self._protocol = UplinkProtocol(secrets.token_hex(8), cost_model)
+        self._protocol = UplinkProtocol(secrets.token_hex(8), cost_model, played)
         self._lock = threading.Lock()  # Guards the protocol.
         self._connected = False
         self._trouble: Trouble | None = None

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pydantic import TypeAdapter, ValidationError
 
 from obd_client.cost import CostModel
+from obd_client.eco_terms import BASIS, weights_of
 from obd_client.messages import (
     HEARTBEAT_S,
     MAX_MESSAGES_PER_S,
@@ -30,9 +31,10 @@ SAMPLE: TypeAdapter[Sample] = TypeAdapter(Sample)
 
 
 class UplinkProtocol:
-    def __init__(self, stream: str, cost_model: CostModel | None = None) -> None:
+    def __init__(self, stream: str, cost_model: CostModel | None = None, played: bool = False) -> None:
+        """`played` tells the server that the samples come from a log, so nobody sees the advice."""
         self.backlog = Backlog()
-        self._stream = stream
+        self._stream, self._played = stream, played
         self._cost_model = cost_model
         self.red_flag = False  # Outlasts the connection: only a display lifts it.
         self.connection_lost()
@@ -61,7 +63,7 @@ class UplinkProtocol:
         """Call until it returns None, and again after a sample, a message or `SEND_GAP_S`."""
         if not self._greeted:
             self._greeted = True
-            return Hello(stream=self._stream, private_cost=self._cost_model is not None)
+            return Hello(stream=self._stream, private_cost=self._cost_model is not None, played=self._played)
         if now_s >= self._ping_due_s:
             self._ping_due_s = now_s + HEARTBEAT_S
             return Ping(sent_s=now_s, round_trip_s=self.round_trip_s, red_flag=self.red_flag)
@@ -108,12 +110,15 @@ class UplinkProtocol:
         return display
 
     def _answer(self, request: TermsRequest) -> None:
-        if self._cost_model is None:
+        if (model := self._cost_model) is None or request.basis not in (None, BASIS):
             return
         with suppress(ValidationError, ArithmeticError):  # An absurd speed gets no answer.
             self._terms = Terms(
                 round=request.round,
                 speed_kmh=request.speed_kmh,
-                unit=self._cost_model.unit,
-                values=self._cost_model.terms(request.algorithm, request.speed_kmh),
+                unit=model.unit,
+                basis=request.basis,
+                values=list(weights_of(model.rate))
+                if request.basis
+                else model.terms(request.algorithm, request.speed_kmh),
             )

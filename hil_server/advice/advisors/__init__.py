@@ -8,8 +8,7 @@ from typing import Any, get_args
 from hil_server.advice.advisors.own_process import AdvisorProcess
 from hil_server.advice.advisors.traffic import Advisor
 from hil_server.advice.advisors.users_code import Guarded, checked_spec
-from hil_server.scenario.settings import AdviceSettings
-from obd_client.messages import Algorithm
+from hil_server.scenario.settings import AdviceSettings, BuiltInAlgorithm
 
 # The user's own: FILE.py:CLASS, MODULE:CLASS, a class or an object. Never taken from a stored file.
 OwnAdvisor = str | type | Advisor
@@ -17,7 +16,7 @@ OwnAdvisor = str | type | Advisor
 
 def split_choice(algorithm: OwnAdvisor | None) -> tuple[dict[str, Any], OwnAdvisor | None]:
     """A built-in algorithm's name as scenario keys, or else the user's own advisor."""
-    if isinstance(algorithm, str) and algorithm in get_args(Algorithm):
+    if isinstance(algorithm, str) and algorithm in get_args(BuiltInAlgorithm):
         return {"advice": {"algorithm": algorithm}}, None
     return {}, checked_spec(algorithm) if isinstance(algorithm, str) else algorithm
 

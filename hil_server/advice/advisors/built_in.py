@@ -1,10 +1,14 @@
-"""The two consensus algorithms. The session stands in for each car whose cost model it knows."""
+"""The built-in advisors, and the two consensus algorithms.
+
+The session stands in for each car whose cost model it knows.
+"""
 
 import numpy as np
 
 from hil_server.advice import base_station
-from hil_server.advice.advisors.traffic import Roster
+from hil_server.advice.advisors.traffic import Traffic
 from hil_server.advice.costs import CostCatalogue
+from hil_server.advice.eco.advisor import Eco
 from hil_server.advice.neighbours import hear_with_loss, hear_within
 from hil_server.advice.stability import stable_fleet_mu
 from hil_server.arrays import Floats, Mask
@@ -12,7 +16,7 @@ from hil_server.scenario.settings import Scenario
 from obd_client.messages import Algorithm
 
 
-def _starting_kmh(traffic: Roster, members: Mask, from_own_speed: Mask | bool) -> Floats:
+def _starting_kmh(traffic: Traffic, members: Mask, from_own_speed: Mask | bool) -> Floats:
     """Each member's advice so far.
 
     A newcomer starts from the others' advice: at walking pace its steep cost curve would drag them all.
@@ -27,7 +31,7 @@ def _starting_kmh(traffic: Roster, members: Mask, from_own_speed: Mask | bool) -
     return speeds_kmh
 
 
-def _terms(algorithm: Algorithm, traffic: Roster, members: Mask, speeds_kmh: Floats) -> Floats:
+def _terms(algorithm: Algorithm, traffic: Traffic, members: Mask, speeds_kmh: Floats) -> Floats:
     """The rows that reach the base station."""
     known = np.flatnonzero(members & ~traffic.private)
     terms = traffic.curves.select(known).terms(algorithm, speeds_kmh[known])
@@ -37,7 +41,8 @@ def _terms(algorithm: Algorithm, traffic: Roster, members: Mask, speeds_kmh: Flo
 class Newton:
     """Every car gets the minimum of the fleet's summed second-order cost."""
 
-    def advise(self, traffic: Roster) -> Floats:
+    def advise(self, traffic: Traffic) -> Floats:
+        """Takes a round's traffic. Returns km/h for each vehicle, NaN outside the advice zones."""
         members = traffic.zone >= 0
         speeds_kmh = _starting_kmh(traffic, members, False)
         common_kmh = base_station.newton_speed_kmh(_terms("newton", traffic, members, speeds_kmh))
@@ -55,7 +60,7 @@ class Algorithm1:
         self._fleet_mus: dict[tuple[float, float], float] = {}
         self.neighbours: Floats = np.zeros(0)  # How many each car heard in the last round.
 
-    def advise(self, traffic: Roster) -> Floats:
+    def advise(self, traffic: Traffic) -> Floats:
         settings, members = self._settings, traffic.zone >= 0
         speeds_kmh = _starting_kmh(traffic, members, ~traffic.real)  # Virtual cars as in the paper.
         own_kmh, xy_m = speeds_kmh[members], np.column_stack([traffic.x_m[members], traffic.y_m[members]])
@@ -79,5 +84,7 @@ class Algorithm1:
         return self._fleet_mus[min_kmh, max_kmh]
 
 
-def built_in_advisor(scenario: Scenario) -> Newton | Algorithm1:
+def built_in_advisor(scenario: Scenario) -> Newton | Algorithm1 | Eco:
+    if scenario.advice.algorithm == "eco":
+        return Eco(scenario.advice.time_budget_pct, scenario.display.proving_ground)
     return Algorithm1(scenario) if scenario.advice.algorithm == "paper" else Newton()

@@ -2,6 +2,8 @@
 
 A round waits for the answer up to the time limit. After one late answer it waits no more: the advisor is
 still asked whenever it is free, and its advice is used again once it has been in time.
+
+The advisor's process asks back for an attribute of the traffic that was not sent. Later rounds send it.
 """
 
 import faulthandler
@@ -11,6 +13,8 @@ import threading
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 from hil_server.advice.advisors.traffic import AdvisorFailure, Traffic
@@ -35,6 +39,10 @@ class _Answer(NamedTuple):
     took_s: float
 
 
+class _Need(NamedTuple):
+    attribute: str
+
+
 class AdvisorProcess:
     def __init__(self, spec: str, options: Mapping[str, object], limit_s: float, real_time: bool) -> None:
         self._limit_s, self._patience_s = limit_s, 0.0 if real_time else REPLAY_PATIENCE_S
@@ -45,6 +53,8 @@ class AdvisorProcess:
         self._asked_s: float | None = None
         self._too_slow: str | None = None
         self._gone: str | None = None
+        self._traffic: Traffic | None = None
+        self._needed: set[str] = set()
         try:
             self._place = self._load(spec, options)
         except BaseException:
@@ -60,7 +70,8 @@ class AdvisorProcess:
         if self._asked_s is not None and (late := self._answer(0)) and late.took_s <= self._limit_s:
             self._too_slow = None
         if self._asked_s is None:
-            self._asked_s = time.monotonic()
+            traffic.fetch(self._needed)
+            self._asked_s, self._traffic = time.monotonic(), traffic
             self._child.send(traffic)
         elif time.monotonic() - self._asked_s > self._limit_s + HUNG_AFTER_S:
             self._gone = self._too_slow
@@ -96,8 +107,12 @@ class AdvisorProcess:
         raise InputError(loaded if isinstance(loaded, str) else crashed)
 
     def _answer(self, wait_s: float) -> _Answer | None:
+        until_s = time.monotonic() + wait_s
         try:
-            answer = self._answers.get(timeout=wait_s)
+            while isinstance(answer := self._answers.get(timeout=max(until_s - time.monotonic(), 0)), _Need):
+                assert self._traffic is not None
+                self._needed.add(answer.attribute)
+                self._child.send(self._traffic.reader(answer.attribute))
         except queue.Empty:
             return None
         if not isinstance(answer, _Answer):
@@ -115,7 +130,14 @@ class AdvisorProcess:
 
 
 def _serve(parent: Channel, stack: IO[bytes], loaded: Guarded, limit_s: float) -> None:
-    for traffic in parent:
+    def ask_back(asking: Traffic, attribute: str) -> Any:
+        if asking is not sent:  # The advisor has kept an earlier round's.
+            return {}
+        parent.send(_Need(attribute))
+        return parent.receive()
+
+    for sent in parent:
+        traffic = replace(sent, reader=partial(ask_back, sent))
         stack.seek(0)
         stack.truncate()
         # This timer needs no GIL, so it also fires inside a library's endless loop.

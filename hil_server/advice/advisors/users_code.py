@@ -38,7 +38,7 @@ def checked_spec(spec: str) -> str:
     source, _, name = spec.rpartition(":")
     if not name.isidentifier() or not (is_file(source) or all(map(str.isidentifier, source.split(".")))):
         raise InputError(
-            f"--algorithm: {spec!r} is not known. Give newton, paper, or your own class as FILE.py:CLASS."
+            f"--algorithm: {spec!r} is not known. Give newton, paper, eco, or your class as FILE.py:CLASS."
         )
     if not is_file(source):
         return spec

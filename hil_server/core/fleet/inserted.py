@@ -40,11 +40,14 @@ class InsertedFleet:
         )
         # One fixed order, so that raising the share only ever adds drivers.
         self._obedience_rank = random.permutation(self.size)
+        self._equipped = random.permutation(self.size) < round(settings.equipped * self.size)
         self.set_compliance(settings.compliance)
         self._names = np.array([f"{NAME_PREFIX}{number}" for number in range(self.size)], dtype=object)
         self._numbers = {name: number for number, name in enumerate(self._names)}
         self._advice_kmh = np.full(self.size, np.nan)
         self._wanted_kmh, self._commanded_kmh = self._free_kmh.copy(), self._free_kmh.copy()
+        self._wanted_before_kmh, self._steps_in_round = self._wanted_kmh, 0
+        self._ramping: Mask = np.zeros(self.size, dtype=bool)  # By a command that ends with its round.
         self._slowest_kmh, self._fastest_kmh = self._fit.everywhere_kmh.min(), self._fit.everywhere_kmh.max()
         self._road_holds_back = self._too_fast_somewhere()
         self._on_road: Mask = np.zeros(self.size, dtype=bool)
@@ -139,9 +142,12 @@ class InsertedFleet:
         if self._steps_per_action > 1 and 0 < self._steps_on_road <= self._steps_per_action:
             # Cars that enter together would all decide on the same step, for ever.
             self._simulator.act_now(self.present()[1][self._steps_on_road - 1 :: self._steps_per_action])
+        self._steps_in_round += 1
         if self._turns is None and (self._new_advice or self._road_holds_back):
             numbers, names = self.present()
-            self._send(numbers[self._renew_commands(numbers, names, self._scenario.step_s)])
+            # Where the road may hold cars back they are commanded on every step, and else once a round.
+            sudden = self._renew_commands(numbers, names, not self._road_holds_back)
+            self._send(numbers[sudden])
             self._new_advice = False
 
     def after_step(self) -> tuple[Vehicle, ...]:
@@ -160,12 +166,12 @@ class InsertedFleet:
             self._visit(self._turns)
         return ()
 
-    def read(self) -> FleetReading:
+    def read(self, aside: bool = False) -> FleetReading:
         """Without an inflow the fleet is fixed, so a car that waits to enter an open road has a row too."""
         present, names = self.present()
         xy_m = np.tile(self._road.route.points_m[0], (self.size, 1))
         speeds_kmh, along_m = self._free_kmh.copy(), np.full(self.size, np.nan)
-        xy_m[present], speeds_mps = self._motion()
+        xy_m[present], speeds_mps = self._simulator.motion(names) if aside else self._motion()
         speeds_kmh[present] = speeds_mps * KMH_PER_MPS
         if self._scenario.advice.zones or self._road_holds_back:
             along_m[present] = self._route.along_m(names)
@@ -175,7 +181,7 @@ class InsertedFleet:
             numbers=np.arange(self.size)[rows],
             names=self._names[rows],
             on_road=self._on_road[rows].copy(),
-            equipped=np.ones(self.size, bool)[rows],
+            equipped=self._equipped[rows].copy(),
             models=self.models[rows],
             xy_m=xy_m[rows],
             speed_kmh=speeds_kmh[rows],
@@ -183,6 +189,17 @@ class InsertedFleet:
             zones=self._fit.zones_at(along_m[rows]),
             advice_kmh=self._advice_kmh[rows],
         )
+
+    def habits(self, reading: FleetReading) -> tuple[Floats, Floats]:
+        settings, virtual = self._settings, reading.numbers >= 0
+        free_kmh, bodies = (
+            np.full(len(virtual), np.mean(settings.free_speed_kmh)),
+            np.zeros(len(virtual), np.intp),
+        )
+        free_kmh[virtual], bodies[virtual] = (
+            each[reading.numbers[virtual]] for each in (self._free_kmh, self._bodies)
+        )
+        return free_kmh, np.array([body.accel_mps2 for body in settings.vehicle_types])[bodies]
 
     def along_m(self, reading: FleetReading) -> Floats:
         along_m = reading.along_m.copy()
@@ -197,6 +214,7 @@ class InsertedFleet:
         """Drivers without advice, and those who ignore it, go at their own speed."""
         self._advice_kmh = np.full(self.size, np.nan)
         self._advice_kmh[reading.numbers] = advice_kmh
+        self._wanted_before_kmh, self._steps_in_round = self._wanted_kmh, 0
         self._wanted_kmh = np.where(
             self._complies & ~np.isnan(self._advice_kmh), self._advice_kmh, self._free_kmh
         )
@@ -238,23 +256,35 @@ class InsertedFleet:
         present, all_names = self.present()
         turn = turns.rows_at(self._t_s, present)
         numbers, names = present[turn], all_names[turn]
-        changed = self._renew_commands(numbers, names, self._scenario.advice.interval_s)
-        commands_mps = np.where(changed, self._commanded_kmh[numbers] / KMH_PER_MPS, np.nan)
+        sudden = self._renew_commands(numbers, names, True)
+        commands_mps = np.where(sudden, self._commanded_kmh[numbers] / KMH_PER_MPS, np.nan)
         turns.note(self._t_s, numbers, *self._simulator.visit(names, commands_mps))
 
-    def _renew_commands(self, numbers: Indexes, names: list[str], holds_s: float) -> Mask:
-        """Returns which have changed, and so have to be sent."""
-        speeds_kmh = self._wanted_kmh[numbers]
+    def _renew_commands(self, numbers: Indexes, names: list[str], for_a_round: bool) -> Mask:
+        """A car reaches new advice evenly over a round: in one jump, coasting would be holding and braking.
+
+        Returns which cars have yet to be sent a speed to take at once.
+        """
+        scenario, wanted_kmh = self._scenario, self._wanted_kmh[numbers]
+        holds_s = scenario.advice.interval_s if for_a_round else scenario.step_s
+        if not for_a_round and (to_go := 1 - self._steps_in_round / scenario.steps_per_round) > 0:
+            wanted_kmh = wanted_kmh + to_go * (self._wanted_before_kmh[numbers] - wanted_kmh)
+        speeds_kmh = wanted_kmh
         if self._road_holds_back:
-            reach_m = (
-                speeds_kmh / KMH_PER_MPS * (holds_s + (self._steps_per_action - 1) * self._scenario.step_s)
-            )
-            speeds_kmh = np.minimum(
-                speeds_kmh, self._fit.smoothly_allowed_kmh(self._route.along_m(names), reach_m)
-            )
+            reach_m = wanted_kmh / KMH_PER_MPS * (holds_s + (self._steps_per_action - 1) * scenario.step_s)
+            allowed_kmh = self._fit.smoothly_allowed_kmh(self._route.along_m(names), reach_m)
+            speeds_kmh = np.minimum(wanted_kmh, allowed_kmh)
         changed: Mask = np.abs(speeds_kmh - self._commanded_kmh[numbers]) > COMMAND_STEP_KMH
         self._commanded_kmh[numbers[changed]] = speeds_kmh[changed]
-        return changed
+        if scenario.steps_per_round == 1:
+            return changed
+        ramping = changed & (speeds_kmh == wanted_kmh) & for_a_round
+        sudden: Mask = (changed | self._ramping[numbers]) & ~ramping
+        self._ramping[numbers] = ramping
+        if for_a_round:
+            ramped = self._names[numbers[ramping]].tolist()
+            self._route.ramp_speeds(ramped, speeds_kmh[ramping] / KMH_PER_MPS, holds_s)
+        return sudden
 
     def _sample(self) -> Mask:
         """Spread evenly over the cost models, and within each over the drivers' readiness to follow."""

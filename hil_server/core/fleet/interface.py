@@ -46,8 +46,11 @@ class Fleet(Protocol):
     def after_step(self) -> tuple[Vehicle, ...]:
         """Returns the vehicles that have just got their numbers."""
 
-    def read(self) -> FleetReading:
-        """For a round."""
+    def read(self, aside: bool = False) -> FleetReading:
+        """For a round. A reading `aside` may be taken at any step: it reads anew and changes nothing."""
+
+    def habits(self, reading: FleetReading) -> tuple[Floats, Floats]:
+        """Each driver's speed in km/h without advice, and acceleration. A real car gets usual ones."""
 
     def along_m(self, reading: FleetReading) -> Floats:
         """The reading's column of that name, filled in wherever there is a route."""
@@ -55,7 +58,7 @@ class Fleet(Protocol):
     def zone_of_avatar(self, name: str, along_m: float) -> int: ...
 
     def follow(self, reading: FleetReading, advice_kmh: Floats) -> Snapshot:
-        """Hands out a round's advice, which is NaN for none, and returns the round's picture."""
+        """Hands out a round's advice, NaN for none, to be reached by the next. Returns the picture."""
 
     def look(self) -> Snapshot:
         """The picture between rounds. Looking changes nothing."""

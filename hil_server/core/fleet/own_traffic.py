@@ -9,6 +9,7 @@ import hashlib
 import math
 import struct
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from hil_server.core.frame import Snapshot, Vehicle
 from hil_server.scenario.loading import Setup
 from hil_server.scenario.traffic_types import emits_nothing, fleet_types, is_electric
 from hil_server.simulator.connection import Simulator
-from hil_server.simulator.start_files import ELECTRIC_CLASS, PETROL_CLASS
+from hil_server.simulator.own_vehicles import Build, OwnVehicles
 from obd_client.sample import KMH_PER_MPS, MAX_SPEED_KMH
 
 NO_MODEL = -1
@@ -31,10 +32,9 @@ LIMIT_ROUNDING_KMH = 0.1  # A network stores 50 km/h as 13.89 m/s, and advice of
 class _Driver:
     number: int
     model: int
-    length_m: float
+    build: Build
     equipped: bool
     reluctance: float  # Follows the advice if this is below the compliance.
-    own_top_mps: float
     ceiling_mps: float
     advice_kmh: float = math.nan
 
@@ -45,14 +45,13 @@ class OwnTraffic:
     def __init__(self, setup: Setup, catalogue: CostCatalogue, simulator: Simulator) -> None:
         scenario, fleet = setup.scenario, setup.scenario.fleet
         self._scenario, self._catalogue, self._simulator = scenario, catalogue, simulator
-        self._vehicle, self._lights = simulator.connection.vehicle, simulator.connection.trafficlight
+        self._vehicles = OwnVehicles(simulator)
         self._types, self._type_models = setup.map.vehicle_types, fleet_types(fleet, setup.map)
         self._mix = [catalogue.names.index(name) for name in fleet.models]
         self._mix_borders = np.cumsum(list(fleet.models.values())) / sum(fleet.models.values())
         self._zones = _zones_by_edge(setup)
-        self._signals = list(self._lights.getIDList())
         self._drivers: dict[str, _Driver] = {}
-        self._slowing: dict[str, float] = {}  # Drivers whose ceiling is on its way down, and where to.
+        self._ramps: dict[str, tuple[float, float]] = {}  # Where a ceiling is going, and how far a step.
         self._entered = 0
         self._members: list[str] = []
         self._compliance = fleet.compliance
@@ -74,20 +73,20 @@ class OwnTraffic:
         """The scenario's departures wait for nobody."""
 
     def before_step(self, t_s: float) -> None:
-        """SUMO meets a top speed below the present speed with emergency braking, so it is lowered gently."""
-        step_mps = self._scenario.display.braking_mps2 * self._scenario.step_s
-        for name, target_mps in list(self._slowing.items()):
+        for name, (target_mps, step_mps) in list(self._ramps.items()):
             driver = self._drivers[name]
-            now_mps = min(self._vehicle.getSpeed(name), driver.ceiling_mps)
-            self._set_ceiling(name, driver, max(target_mps, now_mps - step_mps))
-            if driver.ceiling_mps == target_mps:
-                del self._slowing[name]
+            if abs(to_go_mps := target_mps - driver.ceiling_mps) > step_mps + 1e-9:
+                driver.ceiling_mps += math.copysign(step_mps, to_go_mps)
+            else:
+                driver.ceiling_mps = target_mps
+                del self._ramps[name]
+            self._vehicles.set_top_speed(name, driver.ceiling_mps)
 
     def after_step(self) -> tuple[Vehicle, ...]:
         left = self._simulator.left()
         for name in left:
             self._drivers.pop(name, None)
-            self._slowing.pop(name, None)
+            self._ramps.pop(name, None)
         new = (
             name
             for name in self._simulator.entered()
@@ -98,9 +97,10 @@ class OwnTraffic:
             self._members = [name for name, driver in self._drivers.items() if driver.model != NO_MODEL]
         return entered
 
-    def read(self) -> FleetReading:
+    def read(self, aside: bool = False) -> FleetReading:
         names, drivers, picture = self._picture_now()
-        self._picture = drivers, picture
+        if not aside:
+            self._picture = drivers, picture
         assert picture.in_fleet is not None
         rows = np.flatnonzero(picture.in_fleet)
         names, drivers = [names[row] for row in rows], [drivers[row] for row in rows]
@@ -118,6 +118,13 @@ class OwnTraffic:
             advice_kmh=picture.consensus_kmh[rows],
         )
 
+    def habits(self, reading: FleetReading) -> tuple[Floats, Floats]:
+        names, usual = reading.names.tolist(), self._scenario.fleet.vehicle_types[0]
+        real = Build(usual.length_m, math.inf, usual.accel_mps2, 1.0)
+        builds = [self._drivers[name].build if name in self._drivers else real for name in names]
+        _, top_mps, accels_mps2, factors = np.fromiter(chain(*builds), np.float64).reshape(-1, len(real)).T
+        return np.minimum(self._vehicles.limits_mps(names) * factors, top_mps) * KMH_PER_MPS, accels_mps2
+
     def along_m(self, reading: FleetReading) -> Floats:
         return reading.along_m
 
@@ -129,21 +136,21 @@ class OwnTraffic:
         drivers, picture = self._picture
         assert picture.possible_kmh is not None
         allowed_kmh = picture.possible_kmh[picture.in_fleet].tolist()
-        for name, kmh, own_kmh in zip(reading.names.tolist(), advice_kmh.tolist(), allowed_kmh, strict=True):
+        columns = reading.names.tolist(), reading.speed_kmh.tolist(), advice_kmh.tolist(), allowed_kmh
+        for name, speed_kmh, kmh, own_kmh in zip(*columns, strict=True):
             driver = self._drivers[name]
             driver.advice_kmh = kmh
-            held = driver.ceiling_mps < driver.own_top_mps
-            if held or kmh < own_kmh - LIMIT_ROUNDING_KMH:
+            if driver.ceiling_mps < driver.build.top_mps or kmh < own_kmh - LIMIT_ROUNDING_KMH:
                 follows = driver.reluctance < self._compliance and not math.isnan(kmh)
-                self._aim(name, driver, min(kmh / KMH_PER_MPS if follows else math.inf, driver.own_top_mps))
+                target_mps = min(kmh / KMH_PER_MPS if follows else math.inf, driver.build.top_mps)
+                self._aim(name, driver, speed_kmh / KMH_PER_MPS, target_mps)
         return replace(picture, consensus_kmh=np.array([driver.advice_kmh for driver in drivers], np.float64))
 
     def look(self) -> Snapshot:
         return self._picture_now()[2]
 
     def _picture_now(self) -> tuple[list[str], list[_Driver], Snapshot]:
-        # SUMO lists no vehicle that it is teleporting.
-        names = [name for name in self._vehicle.getIDList() if name in self._drivers]
+        names = [name for name in self._vehicles.names() if name in self._drivers]
         drivers = [self._drivers[name] for name in names]
         xy_m, speeds_mps = self._simulator.motion(names)
         allowed_kmh = self._simulator.read("getAllowedSpeed", names) * KMH_PER_MPS
@@ -157,9 +164,9 @@ class OwnTraffic:
             consensus_kmh=np.array([driver.advice_kmh for driver in drivers], np.float64),
             possible_kmh=allowed_kmh.clip(0.0, MAX_SPEED_KMH),
             heading_deg=self._simulator.read("getAngle", names),
-            length_m=np.array([driver.length_m for driver in drivers], np.float64),
+            length_m=np.array([driver.build.length_m for driver in drivers], np.float64),
             in_fleet=np.array([driver.model != NO_MODEL for driver in drivers], bool) & ~parked,
-            signals={signal: self._lights.getRedYellowGreenState(signal) for signal in self._signals},
+            signals=self._vehicles.signal_states(),
         )
         return names, drivers, picture
 
@@ -169,7 +176,7 @@ class OwnTraffic:
         return [lot / 2**32 for lot in struct.unpack("<3I", digest.digest())]
 
     def _type_and_model(self, name: str) -> tuple[str, int]:
-        type_id = str(self._vehicle.getTypeID(name))
+        type_id = self._vehicles.type_id(name)
         if type_id not in self._types:
             type_id = type_id.rpartition("@")[0] or type_id  # SUMO's name for one vehicle's copy of a type.
         if type_id not in self._type_models:
@@ -186,25 +193,27 @@ class OwnTraffic:
             # SUMO's own model has to count the same thing as the paper's.
             electric, kind = bool(self._catalogue.electric[model]), self._types[type_id]
             if electric != is_electric(kind) or emits_nothing(kind):
-                self._vehicle.setEmissionClass(name, ELECTRIC_CLASS if electric else PETROL_CLASS)
+                self._vehicles.set_drive(name, electric)
         equipped = model != NO_MODEL and for_equipment < self._scenario.fleet.equipped
-        top_mps, length_m = self._vehicle.getMaxSpeed(name), self._vehicle.getLength(name)
-        self._drivers[name] = _Driver(self._entered, model, length_m, equipped, reluctance, top_mps, top_mps)
+        build = self._vehicles.build(name)
+        self._drivers[name] = _Driver(self._entered, model, build, equipped, reluctance, build.top_mps)
         self._entered += 1
         model_name = None if model == NO_MODEL else self._catalogue.names[model]
         return Vehicle(self._entered - 1, name, type_id, model_name, equipped)
 
-    def _aim(self, name: str, driver: _Driver, target_mps: float) -> None:
-        if target_mps < driver.ceiling_mps - CEILING_STEP_MPS:
-            self._slowing[name] = target_mps
+    def _aim(self, name: str, driver: _Driver, speed_mps: float, target_mps: float) -> None:
+        """The ceiling gets there evenly over the round, and never falls faster than gentle braking."""
+        scenario = self._scenario
+        self._ramps.pop(name, None)
+        if abs(target_mps - driver.ceiling_mps) <= CEILING_STEP_MPS and target_mps < driver.build.top_mps:
             return
-        self._slowing.pop(name, None)
-        if target_mps > driver.ceiling_mps + CEILING_STEP_MPS:
-            self._set_ceiling(name, driver, target_mps)
-
-    def _set_ceiling(self, name: str, driver: _Driver, ceiling_mps: float) -> None:
-        self._vehicle.setMaxSpeed(name, ceiling_mps)
-        driver.ceiling_mps = ceiling_mps
+        # A ceiling that the driver cannot reach in the next step has no effect until it is down to that.
+        if driver.ceiling_mps > speed_mps + driver.build.accel_mps2 * scenario.step_s:
+            driver.ceiling_mps = max(speed_mps, target_mps)
+        step_mps = abs(target_mps - driver.ceiling_mps) / scenario.steps_per_round
+        if target_mps < driver.ceiling_mps:
+            step_mps = min(step_mps, scenario.display.braking_mps2 * scenario.step_s)
+        self._ramps[name] = target_mps, step_mps
 
     def _zones_of(self, names: list[str]) -> Indexes:
         if not self._zones:

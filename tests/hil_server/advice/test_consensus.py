@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil_server.advice.advisors.built_in import built_in_advisor
-from hil_server.advice.advisors.traffic import Roster
+from hil_server.advice.advisors.traffic import Traffic
 from hil_server.advice.costs import CostCatalogue
 from hil_server.scenario.settings import Scenario
 from obd_client.cost import BUILT_IN_MODELS
@@ -30,7 +30,7 @@ class Fleet:
         for _ in range(rounds):
             places = 40.0 * numbers, 0.0 * numbers
             motion = self.own_kmh, self.present - 1, self.advice_kmh
-            roster = Roster(
+            roster = Traffic(
                 0,
                 *self.bounds_kmh,
                 "g/km",

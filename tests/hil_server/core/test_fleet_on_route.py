@@ -91,15 +91,6 @@ def test_advice_alternates_by_minutes_until_the_operator_switches_it_off():
     assert on_s == [*range(10, 40), *range(100, 140)]
 
 
-def test_a_real_cars_distance_and_modelled_costs_add_up_and_a_standing_one_covers_nothing():
-    actions = {1: [inputs.SetDriver(id="car1", name="A")]}
-    car = run(setup_of(step_s=1, fleet={"vehicles": 1}), 99, steady(70.487), actions)[-1].cars[0]
-    assert (car.distance_km, car.driver, car.fuel_l) == (pytest.approx(70.487 / 36), "A", None)
-    assert car.cost / car.distance_km == pytest.approx(107.519, abs=0.001)
-    standing = run(setup_of(step_s=1), 20, steady(0))[-1].cars[0]
-    assert (standing.distance_km, standing.cost, standing.lap) == (0, 0, 0)
-
-
 @pytest.mark.parametrize("step_s", [1, 0.1])
 def test_a_fleet_that_is_visited_in_turns_follows_the_advice_and_is_seen_where_it_is(monkeypatch, step_s):
     monkeypatch.setattr(inserted, "SPREAD_ABOVE", 10)

@@ -44,12 +44,12 @@ def backlog_of(count, **limits):
 
 def test_each_connection_opens_with_hello_and_a_ping_and_pings_carry_the_round_trip():
     protocol = UplinkProtocol("run")
-    assert due(protocol, 5) == [Hello(stream="run"), Ping(sent_s=5)]
+    assert due(protocol, 5) == [Hello(stream="run"), Ping(sent_s=5, red_flag=False)]
     tell(protocol, Pong(sent_s=5, server_s=0), 5.25)
     assert due(protocol, 5.9) == []
-    assert due(protocol, 6) == [Ping(sent_s=6, round_trip_s=0.25)]
+    assert due(protocol, 6) == [Ping(sent_s=6, round_trip_s=0.25, red_flag=False)]
     protocol.connection_lost()
-    assert due(protocol, 6.1) == [Hello(stream="run"), Ping(sent_s=6.1)]
+    assert due(protocol, 6.1) == [Hello(stream="run"), Ping(sent_s=6.1, red_flag=False)]
 
 
 def test_a_live_sample_goes_ahead_of_a_long_backlog():

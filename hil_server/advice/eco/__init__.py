@@ -1,0 +1,1 @@
+"""The eco advisor: speed planned over distance, at the travel time of unadvised driving."""

@@ -1,0 +1,55 @@
+"""The eco advisor. It reads nothing but the `Traffic` that any advisor is given."""
+
+import numpy as np
+
+from hil_server.advice import base_station
+from hil_server.advice.advisors.traffic import Traffic
+from hil_server.advice.eco.in_streets import Approaches
+from hil_server.advice.eco.on_route import RoutePlan
+from hil_server.arrays import Floats
+from obd_client.cost import REFERENCE_RATE
+from obd_client.eco_terms import MOTIONS, Weights, fitted_weights, weights_of
+
+AHEAD_M = np.arange(0.0, 305.0, 5.0)  # The part of the plan that a real driver's guidance is made from.
+
+
+class Eco:
+    """Plans speed over distance: it coasts into bends, turns and queues, and speeds up only where it pays.
+
+    `time_budget_pct` is the travel time allowed beyond unadvised driving. Only on a `proving_ground` do
+    virtual signals and queues slow a real car. An object serves one run.
+    """
+
+    def __init__(self, time_budget_pct: float = 0.0, proving_ground: bool = False) -> None:
+        self._time_budget_pct = time_budget_pct
+        self._approaches = Approaches(time_budget_pct, proving_ground)
+        self._plan: RoutePlan | None = None
+        self._terms: dict[int, Weights] = {}
+        self.plans_kmh: dict[int, Floats] = {}  # At `AHEAD_M`, by the number of each real car.
+
+    def advise(self, traffic: Traffic) -> Floats:
+        """Takes a round's traffic. Returns the km/h to have by the next round, NaN where none would help."""
+        weights, real = self._fleet_weights(traffic), np.flatnonzero(traffic.real)
+        if (route := traffic.route) is None:
+            speeds_kmh, plans_kmh = self._approaches.in_streets(traffic, weights, AHEAD_M)
+        else:
+            self._plan = plan = self._plan or RoutePlan(route, self._time_budget_pct)
+            plan.renew(traffic, weights)
+            speeds_kmh, plans_kmh = plan.next_kmh(traffic), plan.kmh_at(traffic.along_m[real, None] + AHEAD_M)
+            if route.has_signals:
+                ceilings_kmh, ahead_kmh = self._approaches.to_signals(traffic, weights, speeds_kmh, AHEAD_M)
+                speeds_kmh, plans_kmh = np.fmin(speeds_kmh, ceilings_kmh), np.fmin(plans_kmh, ahead_kmh)
+        self.plans_kmh = dict(zip(traffic.number[real].tolist(), plans_kmh, strict=True))
+        return speeds_kmh
+
+    def _fleet_weights(self, traffic: Traffic) -> Weights:
+        """Works out the terms for each car whose model the session knows, as a private car does on board."""
+        known = np.flatnonzero(~traffic.private & (traffic.zone >= 0))
+        models, firsts, counts = np.unique(traffic.model[known], return_index=True, return_counts=True)
+        for model, row in zip(models.tolist(), known[firsts].tolist(), strict=True):
+            if model not in self._terms:
+                rates = traffic.rates.select(np.array([row]))
+                self._terms[model] = fitted_weights(rates.per_s(*np.array(MOTIONS).T).tolist())
+        terms = [count * np.array(self._terms[model]) for model, count in zip(models, counts, strict=True)]
+        sent = traffic.private_terms or np.zeros(len(Weights._fields))
+        return base_station.eco_weights(np.vstack([*terms, sent])) or weights_of(REFERENCE_RATE)
