@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,7 +88,7 @@ class WaysAhead:
         """Inside a junction, the first edge is the one behind."""
         yield self._lane(lane)
         inside = lane.startswith(":")
-        for from_edge, to_edge in zip(edges, edges[1:], strict=False):
+        for from_edge, to_edge in pairwise(edges):
             crossing = self._junction(from_edge, to_edge)
             yield from crossing[-1:] if inside else crossing
             inside = False

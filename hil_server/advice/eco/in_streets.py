@@ -71,7 +71,8 @@ class Approaches:
         self, traffic: Traffic, weights: Weights, planned_kmh: Floats, ahead_m: Floats
     ) -> tuple[Floats, Floats]:
         """The same for a route that has its plan. NaN where no signal is in the way."""
-        assert (route := traffic.route) is not None
+        route = traffic.route
+        assert route is not None
         drivers = _drivers(
             traffic, weights, planned_kmh, np.interp(traffic.along_m, route.along_m, route.grade)
         )

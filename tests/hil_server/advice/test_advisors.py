@@ -13,7 +13,7 @@ from hil_server.recording.writer import Recorder
 from hil_server.replay.script import Script, play, recording_script
 from obd_client.cost import BUILT_IN_MODELS
 from obd_client.errors import InputError
-from tests.hil_server.advice.test_shown import stadium
+from tests.hil_server.core.roads import stadium
 from tests.live_server import eventually
 from tests.sessions import comparable, run, setup_of, steady
 
