@@ -1,8 +1,8 @@
 """Finds the adapter and the GPS, reads each briefly, and says what is wrong."""
 
 import threading
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import time
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -14,14 +14,13 @@ from obd_client.sensors.adapter import Adapter
 from obd_client.sensors.fuel_gauge import FuelGauge
 from obd_client.sensors.gps import WORST_ACCURACY_M, NmeaReceiver
 from obd_client.sensors.gpsd import Gpsd
-from obd_client.sensors.sensor import DeviceError, Stopped, Trouble
+from obd_client.sensors.sensor import JOIN_S, DeviceError, Stopped, Trouble
+from obd_client.sensors.signal_reader import SignalReader
 
 READINGS_WANTED = 4  # Enough to state a rate. A receiver's first fix may lack its accuracy.
 CONSUMPTION_LIMIT_S = 15.0
 DEVICE_LIMIT_S = 90.0  # Only a search of every bus on a slow adapter comes near it.
-NOTHING_IN_TIME = Trouble(
-    "silent", "The device gave no reading in time. Unplug it, plug it in, and try again."
-)
+POLL_S = 0.05  # On Windows, Ctrl-C does not end a wait for a thread.
 NO_ADAPTER = (
     "No OBD adapter was found. Plug it in, or pair a Bluetooth one and bind its serial port. "
     "A WiFi adapter is never searched for: name it with --obd socket://HOST:35000."
@@ -34,7 +33,18 @@ Device = Adapter | NmeaReceiver | Gpsd
 class Finding:
     device: Device
     samples: list[Sample] = field(default_factory=list)
-    trouble: Trouble = NOTHING_IN_TIME  # Why there are no samples.
+    last_trouble: Trouble | None = None
+
+    @property
+    def trouble(self) -> Trouble:
+        """Why there are no samples."""
+        advice = f"{self.device.name} gave no reading in time. Unplug it, plug it in, and try again."
+        return self.last_trouble or Trouble("silent", advice)
+
+    @property
+    def signals(self) -> SignalReader | None:
+        gauge = self.device.gauge if isinstance(self.device, Adapter) else None
+        return gauge if isinstance(gauge, SignalReader) else None
 
     @property
     def fix(self) -> Sample | None:
@@ -42,12 +52,14 @@ class Finding:
 
     @property
     def consumption_source(self) -> str | None:
-        return next(filter(None, (sample.consumption_source for sample in self.samples)), None)
+        return self.device.gauge.source if isinstance(self.device, Adapter) else None
 
     @property
     def problem(self) -> str | None:
         if not self.samples:
             return self.trouble.advice
+        if self.signals and self.signals.batteries.reasons:
+            return f"{self.signals.name}: there is no battery power, as {self.signals.why_none()}."
         if self.fix and (accuracy_m := self.fix.accuracy_m or 0) > WORST_ACCURACY_M:
             return (
                 f"Fixes from {self.device.name} would be rejected: their accuracy of {accuracy_m:.0f} m "
@@ -58,6 +70,8 @@ class Finding:
 
     @property
     def is_complete(self) -> bool:
+        if self.signals and self.signals.speeds.have_all_failed and self.consumption_source:
+            return True
         if len(self.samples) < READINGS_WANTED:
             return False
         if not isinstance(self.device, Adapter) or self.consumption_source:
@@ -68,8 +82,8 @@ class Finding:
         )
 
 
-def examine(device: Device, stop: threading.Event) -> Finding:
-    finding = Finding(device)
+def examine(finding: Finding, stop: threading.Event) -> None:
+    device = finding.device
     is_adapter = isinstance(device, Adapter)
     try:
         with suppress(Stopped):
@@ -77,13 +91,14 @@ def examine(device: Device, stop: threading.Event) -> Finding:
                 if isinstance(reading, Sample):
                     finding.samples.append(reading)
                 else:
-                    finding.trouble = reading
+                    finding.last_trouble = reading
                 # An adapter in trouble goes on to other buses; a GPS has nothing else to try.
                 if finding.is_complete or (isinstance(reading, Trouble) and not is_adapter):
                     break
     except DeviceError as error:
-        finding.trouble = error.trouble
-    return finding
+        finding.last_trouble = error.trouble
+    except Exception as error:  # Serial drivers raise all sorts.
+        finding.last_trouble = Trouble("failed", f"Reading {device.name} failed unexpectedly ({error!r}).")
 
 
 def serial_ports() -> list[str]:
@@ -91,22 +106,36 @@ def serial_ports() -> list[str]:
     return sorted(port.device for port in list_ports.comports())
 
 
-def identify(receiver: NmeaReceiver, adapter: Adapter, stop: threading.Event) -> Finding:
-    """Listens to a port before it writes, so that a GPS is never sent a command."""
-    finding = examine(receiver, stop)
-    return finding if receiver.identity else examine(adapter, stop)
+def examine_ports(ports: Sequence[Sequence[Device]], limit_s: float = DEVICE_LIMIT_S) -> list[Finding]:
+    """All ports at once. Each is tried as one kind of device after another, until one kind fits.
 
-
-def run_together(jobs: Sequence[Callable[[threading.Event], Finding]]) -> list[Finding]:
+    A Bluetooth port can block while it opens, so no thread is waited for beyond the limit or Ctrl-C.
+    """
     stop = threading.Event()
-    limit = threading.Timer(DEVICE_LIMIT_S, stop.set)
-    with ThreadPoolExecutor(max(1, len(jobs))) as pool:
-        limit.start()
-        try:
-            return list(pool.map(lambda job: job(stop), jobs))
-        finally:  # Also on Ctrl-C, or the pool would wait for its threads.
-            stop.set()
-            limit.cancel()
+    findings = [Finding(kinds[0]) for kinds in ports]
+
+    def identify(place: int) -> None:
+        for device in ports[place]:
+            findings[place] = Finding(device)
+            examine(findings[place], stop)
+            if device.identity or stop.is_set():
+                return
+
+    threads = [threading.Thread(target=identify, args=(place,), daemon=True) for place in range(len(ports))]
+
+    def wait(seconds: float) -> None:
+        end_s = time.monotonic() + seconds
+        while time.monotonic() < end_s and any(thread.is_alive() for thread in threads):
+            time.sleep(POLL_S)
+
+    try:
+        for thread in threads:
+            thread.start()
+        wait(limit_s)
+    finally:
+        stop.set()
+        wait(JOIN_S)
+    return findings
 
 
 @dataclass(frozen=True)
@@ -148,7 +177,7 @@ class Diagnosis:
             "problems": self.problems(),
         }
 
-    def text(self) -> str:
+    def text(self, further_flags: Sequence[str] = ()) -> str:
         lines = []
         for label, finding in (("OBD", self.adapter), ("GPS", self.gps)):
             if finding is not None:
@@ -160,7 +189,7 @@ class Diagnosis:
         lines += [f"Other port: {finding.trouble.advice}" for finding in self.other_ports]
         working = (("--obd", self.adapter), ("--gps", self.gps))
         if flags := [f"{flag} {found.device.name}" for flag, found in working if found and found.samples]:
-            lines.append(f"To drive: hil-car drive UPLINK_URL {' '.join(flags)}")
+            lines.append(f"To drive: hil-car drive UPLINK_URL {' '.join([*flags, *further_flags])}")
         return "\n".join(lines)
 
 
@@ -181,13 +210,15 @@ def _describe(finding: Finding) -> str:
             facts.append(f"{(len(samples) - 1) / span_s:.1f} readings a second")
         if device.bus is not None:
             facts.append(device.bus)
+        if finding.signals:
+            facts += finding.signals.values.values()
         if device.battery_v is not None:
             facts.append(f"battery {device.battery_v:g} V")
         facts.append(_describe_consumption(finding.consumption_source, device.gauge))
     return f"OK. {'; '.join(facts)}."
 
 
-def _describe_consumption(source: str | None, gauge: FuelGauge) -> str:
+def _describe_consumption(source: str | None, gauge: FuelGauge | SignalReader) -> str:
     if source is not None:
         return f"consumption from {describe_source(source)}"
     return f"no consumption, as {gauge.why_none()}" if gauge.has_tried_all else "no consumption found yet"

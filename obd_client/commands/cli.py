@@ -1,9 +1,8 @@
 """`hil-car`: the program that runs in the car."""
 
-import signal
+import signal as process_signals
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,7 +12,7 @@ from typer.core import TyperGroup
 from obd_client.commands import drive as loops
 from obd_client.commands.drive_record import drive_record
 from obd_client.commands.status_line import StatusLine
-from obd_client.console import JsonFlag, print_result, run_command, stderr
+from obd_client.console import JsonFlag, new_app, print_result, run_command, stderr
 from obd_client.errors import InputError
 from obd_client.files.cost_file import read_cost_model
 from obd_client.logs import LogOptions, read_log
@@ -21,11 +20,13 @@ from obd_client.logs.flags import with_log_options
 from obd_client.sensors.devices import PHONE, named_devices
 from obd_client.sensors.gps import NmeaReceiver
 from obd_client.sensors.sensor import SteadyClock
+from obd_client.sensors.signal_set import SignalSet, read_signal_set
 from obd_client.uplink.address import UplinkAddress, without_secrets
 from obd_client.uplink.connection import Uplink
 
 EXIT_CHECK_FAILED = 1
 MAX_BAUD = 4_000_000
+STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK")  # The last is Windows' Ctrl-Break.
 
 UplinkUrl = Annotated[str, typer.Argument(help="The car's uplink address, as `hil serve` prints it.")]
 ObdFlag = Annotated[
@@ -36,6 +37,13 @@ GpsFlag = Annotated[
     typer.Option(metavar="SOURCE", help="An NMEA receiver's port or URL, gpsd, gpsd://HOST:PORT, or phone."),
 ]
 BaudFlag = Annotated[int | None, typer.Option(min=1, max=MAX_BAUD, help="Found by trying, if left out.")]
+SignalSetFlag = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="An electric car's OBDb signal set, in JSON.")
+]
+SignalFlag = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ROLE=ID", help="The signal to use as speed, volts or amps. Can be repeated."),
+]
 CostModelFlag = Annotated[
     Path | None, typer.Option(metavar="FILE", help="A cost model in TOML that never leaves the car.")
 ]
@@ -56,29 +64,36 @@ class DiscreetGroup(TyperGroup):
             raise
 
 
-# A pretty traceback could show local variables, the secret among them.
-app = typer.Typer(
-    cls=DiscreetGroup,
-    help="Connects a real car to a sumo-hil server.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+app = new_app("Connects a real car to a sumo-hil server.", cls=DiscreetGroup)
+
+
+def _signal_set(
+    path: Path | None, choices: list[str] | None, warn: Callable[[str], None]
+) -> SignalSet | None:
+    if path is None:
+        if choices:
+            raise InputError("--signal names a signal in a file: give that file with --signal-set.")
+        return None
+    signal_set = read_signal_set(path, choices or ())
+    for warning in signal_set.warnings:
+        warn(warning)
+    return signal_set
 
 
 @contextmanager
 def _interruptions() -> Iterator[Callable[[], bool]]:
-    """Turns Ctrl-C and SIGTERM into a flag, so that neither can land in the middle of a write."""
+    """Turns each signal to stop into a flag, so that none can land in the middle of a write."""
     received: list[int] = []
     previous = {
-        number: signal.signal(number, lambda caught, _: received.append(caught))
-        for number in (signal.SIGINT, signal.SIGTERM)
+        number: process_signals.signal(number, lambda caught, _: received.append(caught))
+        for number in process_signals.Signals
+        if number.name in STOP_SIGNALS
     }
     try:
         yield lambda: bool(received)
     finally:
         for number, handler in previous.items():
-            signal.signal(number, handler)
+            process_signals.signal(number, handler)
 
 
 @contextmanager
@@ -105,6 +120,8 @@ def drive(
     obd_baud: BaudFlag = None,
     gps_baud: BaudFlag = None,
     ca_file: CaFileFlag = None,
+    signal_set: SignalSetFlag = None,
+    signal: SignalFlag = None,
 ) -> None:
     """Send the car's speed and position to the server, until Ctrl-C."""
     address = UplinkAddress(uplink_url, ca_file)
@@ -115,7 +132,10 @@ def drive(
         )
     clock, status_line = SteadyClock(), StatusLine(stderr)
     uplink = Uplink(address, clock, status_line.warn, read_cost_model(cost_model) if cost_model else None)
-    adapter, receiver = named_devices(obd, gps, clock, obd_baud, gps_baud)
+    if signal_set is not None and obd is None:
+        raise InputError("--signal-set is read through an adapter: give --obd PORT too.")
+    signals = _signal_set(signal_set, signal, status_line.warn)
+    adapter, receiver = named_devices(obd, gps, clock, obd_baud, gps_baud, signals, status_line.warn)
     sensors = {label: one for label, one in (("OBD", adapter), ("GPS", receiver)) if one is not None}
     with (
         drive_record(log, status_line.say, status_line.warn) as record,
@@ -153,26 +173,31 @@ def check(
     gps: GpsFlag = None,
     obd_baud: BaudFlag = None,
     gps_baud: BaudFlag = None,
+    signal_set: SignalSetFlag = None,
+    signal: SignalFlag = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Test the adapter and the GPS. With neither named, look for both on the serial ports."""
     # Here, because python-OBD takes a second or more to load, and `play` and `--help` do without.
-    from obd_client.commands.check import Diagnosis, examine, identify, run_together, serial_ports
+    from obd_client.commands.check import Device, Diagnosis, examine_ports, serial_ports
     from obd_client.sensors.adapter import Adapter
 
-    clock = SteadyClock()
-    if named := [one for one in named_devices(obd, gps, clock, obd_baud, gps_baud) if one is not None]:
-        stderr.print(f"Checking {' and '.join(device.name for device in named)}…")
-        jobs = [partial(examine, device) for device in named]
+    clock, warn = SteadyClock(), StatusLine(stderr).warn
+    signals = _signal_set(signal_set, signal, warn)
+    devices = named_devices(obd, gps, clock, obd_baud, gps_baud, signals, warn)
+    kinds: list[list[Device]] = [[device] for device in devices if device is not None]
+    if named := [device.name for (device,) in kinds]:
+        stderr.print(f"Checking {' and '.join(named)}…")
     else:
         ports = serial_ports()
         stderr.print(f"Searching {', '.join(ports)}…" if ports else "This computer shows no serial port.")
-        jobs = [
-            partial(identify, NmeaReceiver(port, clock, gps_baud), Adapter(port, clock, obd_baud))
+        kinds = [  # Listening comes first, so that a GPS is never sent a command.
+            [NmeaReceiver(port, clock, gps_baud), Adapter(port, clock, obd_baud, None, signals, warn)]
             for port in ports
         ]
-    diagnosis = Diagnosis.of(run_together(jobs), searched=not named)
-    print_result(diagnosis.result(), diagnosis.text(), as_json)
+    diagnosis = Diagnosis.of(examine_ports(kinds), searched=not named)
+    flags = [f'--signal-set "{signal_set}"', *(f"--signal {each}" for each in signal or ())]
+    print_result(diagnosis.result(), diagnosis.text(flags if signals else ()), as_json)
     if diagnosis.problems():
         raise typer.Exit(EXIT_CHECK_FAILED)
 

@@ -26,9 +26,8 @@ class Elm327Emulator(LoopbackServer):
         self, speed_kmh: Callable[[], float], traits: AdapterTraits | None = None, answers: Answers = dict
     ) -> None:
         super().__init__()
-        self._speed_kmh = speed_kmh
-        self._answers = answers
         self._traits = traits or AdapterTraits()
+        self.new_chip: Callable[[], ElmChip] = partial(ElmChip, speed_kmh, self._traits, answers)
         self.fault: Fault | None = None
         self.reply_s = self._traits.reply_s
         self.commands: deque[str] = deque(maxlen=COMMANDS_KEPT)
@@ -60,7 +59,7 @@ class Elm327Emulator(LoopbackServer):
         self._converse(connection.fileno(), connection.recv, connection.sendall)
 
     def _converse(self, handle: int, read: Callable[[int], bytes], write: Callable[[bytes], object]) -> None:
-        chip = ElmChip(self._speed_kmh, self._traits, self._answers)
+        chip = self.new_chip()
         typed = held_back = b""
         while not self._closing.is_set() and self.fault is not Fault.UNPLUGGED:
             if not select.select([handle], [], [], POLL_S)[0]:

@@ -3,38 +3,29 @@
 import re
 import threading
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
 
 from obd_client.sample import Sample
 from obd_client.sensors import adapter_troubles as troubles
-from obd_client.sensors.elm_link import ElmLink
+from obd_client.sensors.battery import BatteryMeter
+from obd_client.sensors.elm_link import AUTOMATIC, TRIES, AdapterTimes, ElmLink
 from obd_client.sensors.fuel_gauge import ConsumptionFields, FuelGauge
 from obd_client.sensors.obd_replies import OLDER_BUS, Reply
 from obd_client.sensors.obd_requests import CLASSIC, ON_UDS, Pid, request_for
 from obd_client.sensors.open_requests import OpenRequests
 from obd_client.sensors.ports import Port, is_network
 from obd_client.sensors.sensor import DeviceError, Trouble
+from obd_client.sensors.signal_reader import SignalReader
+from obd_client.sensors.signal_set import SignalSet
 
 BAUDS = (38_400, 9_600, 115_200, 230_400, 57_600, 19_200)  # The two factory settings first.
 SET_UP = ("ATE0", "ATL0", "ATH1")  # No echo, no line feeds, headers. A clone may refuse any of them.
 # The adapter's own search can fail, hang or find the wrong unit. Then each bus follows, the commonest first.
-AUTOMATIC, CAN_BUSES, OLDER_BUSES = "0", "6789", "53412"
-TRIES = 3  # An adapter that runs a command behind shows an answer only at the next request.
+CAN_BUSES, OLDER_BUSES = "6789", "53412"
 MAX_NOISE_CHARACTERS = 4
 
 
-@dataclass(frozen=True)
-class AdapterTimes:
-    poll_s: float = 0.1  # The server steps no faster, and the car's bus has other work.
-    reply_s: float = 1.6  # Enough for a 1 Hz adapter, and silence is still noticed within 2 s.
-    reset_s: float = 3.0
-    search_start_s: float = 10.0  # Most adapters say SEARCHING at once; some clones say nothing.
-    search_s: float = 10.0  # More, once it has said so: the K-line buses take several seconds each.
-    restart_s: float = 4.0  # After an ignition cycle only a new search brings the car back.
-
-
 class Adapter:
-    """A `Sensor`. The car is sent nothing but `obd_requests.CAR_REQUESTS`."""
+    """A `Sensor`. The car is sent nothing but `obd_requests.CAR_REQUESTS` and a signal set's reads."""
 
     def __init__(
         self,
@@ -42,17 +33,23 @@ class Adapter:
         clock: Callable[[], float],
         baud: int | None = None,
         times: AdapterTimes | None = None,
+        signal_set: SignalSet | None = None,
+        warn: Callable[[str], None] = lambda _: None,
     ) -> None:
         self.name = name
         self.identity: str | None = None  # Set once anything answers like an ELM327.
         self.battery_v: float | None = None
         self.bus: str | None = None
-        self.gauge = FuelGauge()
+        self._battery = BatteryMeter()  # What it has learnt of the sign outlasts a lost connection.
+        self._warn = warn
         self._clock = clock
         self._bauds = [baud] if baud else list(BAUDS[:1] if is_network(name) else BAUDS)
         self._buses = AUTOMATIC + CAN_BUSES + OLDER_BUSES
         self._service = CLASSIC
         self._times = times or AdapterTimes()
+        self.gauge: FuelGauge | SignalReader = (
+            SignalReader(signal_set, name, clock, self._times, warn) if signal_set else FuelGauge()
+        )
         self._search_trouble = troubles.searching(name)
 
     def readings(self, stop: threading.Event) -> Iterator[Sample | Trouble]:
@@ -60,6 +57,14 @@ class Adapter:
             link = ElmLink(port)
             self._find_baud(link)
             self._set_up(link)
+            if isinstance(self.gauge, SignalReader):
+                if not self.gauge.finds_engine(link):
+                    yield from self.gauge.poll(link, stop)
+                self._warn(
+                    f"{self.gauge.name} is not used: this car burns fuel, which standard requests tell."
+                )
+                self.gauge = FuelGauge()
+                self._set_up(link)
             yield from self._find_car(link)
             yield from self._poll(link, stop)
 
@@ -89,7 +94,7 @@ class Adapter:
         """Only a speed ends the search, since a unit other than the engine may answer all else."""
         heard: list[Reply] = []
         for bus in self._buses:
-            self._choose_bus(link, bus)
+            link.choose_bus(bus, self._times.reset_s)
             for service in (CLASSIC, ON_UDS):
                 if service == ON_UDS and not _may_be_can(bus, heard):
                     break
@@ -104,18 +109,6 @@ class Adapter:
         failure = troubles.failed_search(self.name, heard, self.battery_v)
         self._search_trouble = failure.trouble
         raise failure
-
-    def _choose_bus(self, link: ElmLink, bus: str) -> None:
-        # ATTP leaves the adapter's memory alone, but some clones lack it.
-        command = f"ATSP{bus}" if bus == AUTOMATIC else f"ATTP{bus}"
-        for _ in range(TRIES):  # One that stops a hung search is not carried out.
-            replies = link.ask(command, self._times.reset_s)
-            if not replies:
-                raise troubles.silence(self.name)
-            if "OK" in replies[-1].text:
-                return
-            if replies[-1].text.endswith("?"):
-                command = f"ATSP{bus}"
 
     def _gives_speed(self, link: ElmLink, service: str, heard: list[Reply]) -> Generator[Sample, None, bool]:
         opening = [Pid.LIST_00] if service == CLASSIC else []  # Some clones search only with this request.
@@ -139,12 +132,13 @@ class Adapter:
     def _poll(self, link: ElmLink, stop: threading.Event) -> Iterator[Sample | Trouble]:
         times, requests = self._times, OpenRequests()
         requests.doubt()  # An answer to the search may still be on its way.
-        self.gauge = FuelGauge()
+        gauge = self.gauge = FuelGauge(self._battery)
+        speed_kmh = None
         consumption: ConsumptionFields = {}  # It goes with the next speed, so that every sample has one.
         speed_due_s = last_speed_s = self._clock()
         problem: DeviceError = troubles.speed_stopped(self.name, "nothing")
         while self._clock() - last_speed_s < times.restart_s:
-            pid = requests.choose(self.gauge.wanted())
+            pid = requests.choose(gauge.wanted())
             if pid is Pid.SPEED:
                 stop.wait(max(0.0, speed_due_s - self._clock()))
                 speed_due_s = self._clock() + times.poll_s
@@ -162,15 +156,16 @@ class Adapter:
                 problem = troubles.silence(self.name)
             elif pid is Pid.SPEED and not replies[-1].values:
                 problem = troubles.speed_stopped(self.name, replies[-1].text)
-            for answer in (answer for reply in replies for answer in requests.settle(reply)):
+            for reply, answer in ((one, closed) for one in replies for closed in requests.settle(one)):
                 is_late = self._clock() - answer.asked_s > times.reply_s
                 if answer.pid is not Pid.SPEED:
-                    consumption = self.gauge.take(answer.pid, None if is_late else answer.value)
+                    value = None if is_late else answer.value
+                    consumption = gauge.take(answer.pid, value, reply.battery_v, speed_kmh)
                 elif answer.value is not None and is_late:
                     requests.doubt()
                     problem = troubles.too_late(self.name)
                 elif answer.value is not None:
-                    last_speed_s = self._clock()
+                    last_speed_s, speed_kmh = self._clock(), answer.value
                     yield Sample(answer.asked_s, obd_speed_kmh=answer.value, **consumption)
                     consumption = {}
             # On a slow adapter, a request for something else rightly leaves a longer pause between speeds.

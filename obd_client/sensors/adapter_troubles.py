@@ -7,7 +7,7 @@ from obd_client.sensors.sensor import DeviceError, Trouble
 
 MIN_BATTERY_V = 6.0  # Less means that the adapter runs on USB power alone.
 CHARGING_V = 13.3  # A battery at rest is below it, so more means that the car is switched on.
-USE_GPS = "Many electric cars give none: drive with GPS speed alone."
+USE_GPS = "Many electric cars give none: name their --signal-set, or drive with GPS speed alone."
 
 
 def not_an_adapter(name: str) -> DeviceError:
@@ -34,6 +34,17 @@ def searching(name: str) -> Trouble:
 
 def speed_stopped(name: str, said: str) -> DeviceError:
     return DeviceError("no speed", f"The speed through {name} has stopped; the reply is {said[:60]!r}.")
+
+
+def no_speed_signal(file: str, reasons: str) -> Trouble:
+    return Trouble("no speed", f"{file} brings no speed: {reasons}. Drive with GPS speed, or use --signal.")
+
+
+def no_signals(file: str, reasons: str) -> DeviceError:
+    return DeviceError(
+        "no car",
+        f"{file} brings nothing: {reasons}. Switch the car on, and check that the file is its model's.",
+    )
 
 
 def failed_search(name: str, replies: Sequence[Reply], battery_v: float | None) -> DeviceError:

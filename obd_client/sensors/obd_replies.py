@@ -1,30 +1,32 @@
 """What an ELM327's reply says. The only module that imports python-OBD, which is under the GPL.
 
-python-OBD parses the CAN frames and decodes the values that it knows. Its connection class is not used: it
-waits two minutes for a silent adapter, and gives up on a clone that cannot turn its echo off. Nor does it
-check that a frame is whole, or compare it with the request, so both are done here.
+python-OBD parses the CAN frames. Its connection class is not used: it waits two minutes for a silent adapter,
+and gives up on a clone that cannot turn its echo off. Nor does it check that a frame is whole, or compare it
+with the request, so both are done here.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from types import SimpleNamespace
+from functools import reduce
+from operator import or_
 
-import obd
 from obd import protocols
 
+from obd_client.obd_table import TABLE
+from obd_client.sensors.fields import BitField
 from obd_client.sensors.obd_requests import Pid
 
-CAN_BUSES = {"7E[89A-F]": "CAN, 11-bit", "18DAF1[0-9A-F]{2}": "CAN, 29-bit"}
+STANDARD_SENDERS = "7E[89A-F]|(?:18DAF1|17FE00)[0-9A-F]{2}"  # The last is the Volkswagen group's.
+ANY_SENDER = "[0-7][0-9A-F]{2}|1[0-9A-F]{7}"
 OLDER_BUS = "J1850 or K-line"
 NEGATIVE_ANSWER = b"\x7f"
 CAN_PAYLOAD_BYTES = 7
-DIESEL_FLAG = 0x08
-VALUE_BYTES = {
-    **dict.fromkeys(Pid, 4),
-    **dict.fromkeys((Pid.SPEED, Pid.FUEL_TYPE), 1),
-    **dict.fromkeys((Pid.AIR_FLOW, Pid.COMMANDED_LAMBDA, Pid.FUEL_VOLUME_RATE), 2),
-    Pid.BATTERY: 6,
+ENTRIES = {Pid[name.upper()]: entry for name, entry in TABLE["pids"].items()}
+VALUE_BYTES: dict[int, int] = {pid: entry["bytes"] for pid, entry in ENTRIES.items()}
+FIELDS = {
+    pid: [(each.get("flag"), BitField.model_validate(each)) for each in entry["fields"]]
+    for pid, entry in ENTRIES.items()
 }
 
 ANSWER = re.compile(rb"(\x41|\x62\xf4)(.)(.*)", re.DOTALL)
@@ -42,6 +44,8 @@ class Reply:
     no_bus: bool = False  # The adapter could not even send the request.
     from_car: bool = False  # It holds a frame, of use or not.
     bus: str | None = None
+    battery_v: float | None = None  # Comes with the battery's power, whose sign is still the maker's.
+    lines: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -53,23 +57,18 @@ class _Message:
     header: bytes = b""  # Set on the older buses, where a checksum may follow the payload.
 
 
-def _decode(pid: Pid, data: bytes) -> float | None:
-    word = int.from_bytes(data[:2])
-    if pid.is_list or pid is Pid.FUEL_TYPE:
-        return int.from_bytes(data)
-    if pid is Pid.STATUS:
-        return bool(data[1] & DIESEL_FLAG)
-    if pid in (Pid.LAMBDA_WITH_VOLTAGE, Pid.LAMBDA_WITH_CURRENT, Pid.COMMANDED_LAMBDA):
-        return word / 32_768
-    if pid is Pid.BATTERY:
-        volts, amperes = int.from_bytes(data[2:4]) / 64, int.from_bytes(data[4:], signed=True) / 10
-        return volts * amperes / 1000 if volts and data[2:4] != b"\xff\xff" else None
-    if set(data[:2]) == {0xFF}:  # The top of the range cannot be told from a control unit's "no value".
+@dataclass(frozen=True)
+class _Reading:
+    value: float
+    volts: float | None = None
+
+
+def _decode(pid: Pid, data: bytes) -> _Reading | None:
+    offered = [part.read(data) for flag, part in FIELDS[pid] if flag is None or data[0] >> (7 - flag) & 1]
+    parts = [part for part in offered if part is not None]
+    if not parts or len(parts) < len(offered):
         return None
-    if pid is Pid.FUEL_MASS_RATE:
-        return word / 50
-    message = SimpleNamespace(data=bytes([0x41, pid]) + data)
-    return float(obd.commands[1][pid].decode([message]).magnitude)
+    return _Reading(parts[0] * parts[1] / 1000, parts[0]) if pid is Pid.BATTERY else _Reading(sum(parts))
 
 
 def _checksums(frame: bytes) -> tuple[int, int]:
@@ -93,82 +92,101 @@ def _older_bus_message(frame: bytes) -> _Message:
     return _Message(OLDER_BUS, frame[2], payload if len(payload) == length else b"", header=header)
 
 
-def _joined_without_headers(lines: list[str]) -> list[str]:
+def _joined_without_headers(lines: Sequence[str]) -> list[str]:
     """With headers off, a long message comes as its length and then numbered lines."""
-    joined = re.sub(
-        r"(?m)^(0[0-9A-F]{2})\n0:([0-9A-F]{12})\n1:([0-9A-F]+)$",
-        lambda found: (found[2] + found[3])[: 2 * int(found[1], 16)],
-        "\n".join(lines),
-    )
-    return joined.split("\n")
+
+    def join(found: re.Match[str]) -> str:
+        parts, digits = found[2].split(), 2 * int(found[1], 16)
+        in_order = all(part[0] == f"{number % 16:X}" for number, part in enumerate(parts, 1))
+        joined = found[0].split()[1][2:] + "".join(part[2:] for part in parts)
+        return joined[:digits] if in_order and len(joined) >= digits else found[0]
+
+    pattern = r"(?m)^(0[0-9A-F]{2})\n0:[0-9A-F]{12}((?:\n.:[0-9A-F]{14})*\n.:[0-9A-F]+)$"
+    return re.sub(pattern, join, "\n".join(lines)).split("\n")
+
+
+def _can_message(header: str, frames: list[bytes], frame_bytes: int) -> _Message:
+    bus, unit = f"CAN, {11 if len(header) == 3 else 29}-bit", int(header[-2:], 16)
+    for message in protocols.ISO_15765_4_11bit_500k([])([f"7E8{frame.hex()}" for frame in frames]):
+        first, payload = message.frames[0], bytes(message.data)
+        # Padding that is neither absent nor complete means a lost byte: padding may then stand for data.
+        padding = first.data[1 + first.data_len :]
+        shifted = padding and len(first.data) < frame_bytes and padding[0] == payload[-1]
+        if len(payload) == first.data_len and not shifted:
+            return _Message(bus, unit, payload, len(payload) >= CAN_PAYLOAD_BYTES)
+    return _Message(bus, unit, b"")
+
+
+def _messages(lines: Sequence[str], senders: str, address_bytes: int = 0) -> Iterator[_Message]:
+    """Tells the bus from each frame's header, because clones misreport it or ignore the switch for it."""
+    unfinished: dict[str, list[bytes]] = {}
+    frame_bytes = 1 + CAN_PAYLOAD_BYTES - address_bytes
+    for number, line in enumerate(_joined_without_headers(lines)):
+        if can := re.fullmatch(f"({senders}){'..' * address_bytes}((?:[0-9A-F]{{2}})+)", line):
+            header, frame = can[1], bytes.fromhex(can[2])
+            frames = [*unfinished.pop(header, []), frame]
+            if frame[0] < 0x10:
+                yield _can_message(header, [frame], frame_bytes)
+            elif frame[0] < 0x20 and len(frame) == frame_bytes:
+                unfinished[header] = [frame]
+            elif len(frames) > 1 and frame[0] == 0x20 + (len(frames) - 1) % 16:
+                if sum(len(each) - 1 for each in frames) > int.from_bytes(frames[0][:2]) % 0x1000:
+                    yield _can_message(header, frames, frame_bytes)
+                elif len(frame) == frame_bytes:
+                    unfinished[header] = frames
+        elif not re.fullmatch(r"([0-9A-F]{2})+", line):
+            continue
+        elif re.match(r"([46][18]6B|[8C].F1)....", line):
+            yield _older_bus_message(bytes.fromhex(line))
+        elif re.match(r"41|6[12]|7F", line):
+            yield _Message(None, number, bytes.fromhex(line), len(line) >= 2 * CAN_PAYLOAD_BYTES)
+
+
+def answers_to(request: str, reply: Reply, has_extended_address: bool) -> list[bytes]:
+    """What follows the echoed request, in each whole answer to it."""
+    asked = bytes.fromhex(request)
+    echo = bytes([asked[0] + 0x40]) + asked[1:]
+    payloads = (message.payload for message in _messages(reply.lines, ANY_SENDER, int(has_extended_address)))
+    return [payload.removeprefix(echo) for payload in payloads if payload.startswith(echo)]
 
 
 class ReplyParser:
-    """Tells the bus from each frame's header, because clones misreport it or ignore the switch for it."""
-
     def __init__(self) -> None:
-        self._can = protocols.ISO_15765_4_11bit_500k([])
         self._had_checksum: dict[Pid, bool] = {}
 
     def parse(self, raw: bytes) -> Reply:
         # Noise is replaced, not dropped: dropping could join the digits around it into a valid frame.
         text = re.sub(r"[^ -~\r\n]", "?", raw.replace(b"\0", b"").decode("latin-1"))
         lines = [PROGRESS_NOTE.sub("", line.upper().replace(" ", "")) for line in text.splitlines()]
-        messages = list(self._messages([line for line in lines if line]))
-        by_pid: dict[Pid, dict[int, float]] = {}
+        lines = [line for line in lines if line]
+        messages = list(_messages(lines, STANDARD_SENDERS))
+        by_pid: dict[Pid, dict[int, _Reading]] = {}
         for message in messages:
             if reading := self._reading(message):
                 by_pid.setdefault(reading[0], {})[message.unit] = reading[1]
+        agreed = {pid: self._agreed(pid, by_unit) for pid, by_unit in by_pid.items()}
         no_bus = any(NO_BUS.search(line) for line in lines)
         return Reply(
             " ".join(text.split()),
-            {pid: self._agreed(pid, by_unit) for pid, by_unit in by_pid.items()},
+            {pid: reading.value for pid, reading in agreed.items()},
             declined=no_bus
             or any(NO_ANSWER.search(line) or line == "?" for line in lines)
             or any(message.payload.startswith(NEGATIVE_ANSWER) for message in messages),
             no_bus=no_bus,
             from_car=bool(messages),
             bus=messages[-1].bus if messages else None,
+            battery_v=agreed[Pid.BATTERY].volts if Pid.BATTERY in agreed else None,
+            lines=lines,
         )
 
     @staticmethod
-    def _agreed(pid: Pid, by_unit: dict[int, float]) -> float:
+    def _agreed(pid: Pid, by_unit: dict[int, _Reading]) -> _Reading:
         if pid.is_list:
-            return sum(1 << bit for bit in range(32) if any(int(v) >> bit & 1 for v in by_unit.values()))
+            return _Reading(reduce(or_, (int(reading.value) for reading in by_unit.values())))
         # The lowest address is the engine's. A unit that does not measure a value may still answer 0.
-        return by_unit[min(by_unit, key=lambda unit: (by_unit[unit] == 0, unit))]
+        return by_unit[min(by_unit, key=lambda unit: (by_unit[unit].value == 0, unit))]
 
-    def _messages(self, lines: list[str]) -> Iterator[_Message]:
-        first_frames: dict[str, str] = {}
-        for number, line in enumerate(_joined_without_headers(lines)):
-            if can := re.fullmatch(f"({'|'.join(CAN_BUSES)})((?:[0-9A-F]{{2}})+)", line):
-                header, frame = can.groups()
-                if frame.startswith("10") and len(frame) == 2 * (1 + CAN_PAYLOAD_BYTES):
-                    first_frames[header] = frame
-                elif frame.startswith("21") and header in first_frames:
-                    yield self._can_message(header, [first_frames.pop(header), frame])
-                elif frame.startswith("0"):
-                    yield self._can_message(header, [frame])
-            elif not re.fullmatch(r"([0-9A-F]{2})+", line):
-                continue
-            elif re.match(r"([46][18]6B|[8C].F1)....", line):
-                yield _older_bus_message(bytes.fromhex(line))
-            elif re.match(r"41|62|7F", line):
-                yield _Message(None, number, bytes.fromhex(line), len(line) >= 2 * CAN_PAYLOAD_BYTES)
-
-    def _can_message(self, header: str, frames: list[str]) -> _Message:
-        bus = next(name for pattern, name in CAN_BUSES.items() if re.fullmatch(pattern, header))
-        unit = int(header[-2:], 16)
-        for message in self._can([f"7E8{frame}" for frame in frames]):
-            first, payload = message.frames[0], bytes(message.data)
-            # Padding that is neither absent nor complete means a lost byte: padding may then stand for data.
-            padding = first.data[1 + first.data_len :]
-            shifted = padding and len(first.data) <= CAN_PAYLOAD_BYTES and padding[0] == payload[-1]
-            if len(payload) == first.data_len and not shifted:
-                return _Message(bus, unit, payload, len(payload) >= CAN_PAYLOAD_BYTES)
-        return _Message(bus, unit, b"")
-
-    def _reading(self, message: _Message) -> tuple[Pid, float] | None:
+    def _reading(self, message: _Message) -> tuple[Pid, _Reading] | None:
         answer = ANSWER.fullmatch(message.payload)
         if answer is None or answer[2][0] not in VALUE_BYTES:
             return None
@@ -178,6 +196,8 @@ class ReplyParser:
             return None
         if message.header:
             whole = self._is_whole_on_older_bus(pid, message, extra)
+        elif message.bus and len(message.payload) > CAN_PAYLOAD_BYTES and len(set(extra)) > 1:
+            whole = VALUE_BYTES.get(extra[0]) == len(extra) - 1  # Some Fords add a second PID's answer.
         else:  # Some clones pass the frame's padding on as if it were data.
             whole = len(set(extra)) <= 1 and (message.fills_frame or extra[:1] != data[-1:])
         value = _decode(pid, data) if whole else None

@@ -1,26 +1,30 @@
-"""Everything that the car is ever asked. Each request only reads one standard value (SAE J1979)."""
+"""The standard values that the car is asked for (SAE J1979). Each request only reads one."""
 
 from enum import IntEnum
 
+from obd_client.obd_table import TABLE
+
 PIDS_PER_LIST = 0x20
+NUMBERS = {name: int(entry["pid"], 16) for name, entry in TABLE["pids"].items()}
 
 
 class Pid(IntEnum):
-    LIST_00 = 0x00  # Each list has a bit for the next 32 PIDs. Every OBD-II car has to answer this one.
-    STATUS = 0x01  # Holds a flag for diesel engines.
-    SPEED = 0x0D
-    AIR_FLOW = 0x10
-    LIST_20 = 0x20
-    LAMBDA_WITH_VOLTAGE = 0x24
-    LAMBDA_WITH_CURRENT = 0x34
-    LIST_40 = 0x40
-    COMMANDED_LAMBDA = 0x44
-    FUEL_TYPE = 0x51
-    FUEL_VOLUME_RATE = 0x5E
-    LIST_60 = 0x60
-    LIST_80 = 0x80
-    BATTERY = 0x9A
-    FUEL_MASS_RATE = 0x9D
+    LIST_00 = NUMBERS["list_00"]  # Each list has a bit for the next 32 PIDs. Every OBD-II car gives this one.
+    LIST_20 = NUMBERS["list_20"]
+    LIST_40 = NUMBERS["list_40"]
+    LIST_60 = NUMBERS["list_60"]
+    LIST_80 = NUMBERS["list_80"]
+    DIESEL_FLAG = NUMBERS["diesel_flag"]
+    SPEED = NUMBERS["speed"]
+    AIR_FLOW = NUMBERS["air_flow"]
+    AIR_FLOW_BY_SENSOR = NUMBERS["air_flow_by_sensor"]
+    LAMBDA_WITH_VOLTAGE = NUMBERS["lambda_with_voltage"]
+    LAMBDA_WITH_CURRENT = NUMBERS["lambda_with_current"]
+    COMMANDED_LAMBDA = NUMBERS["commanded_lambda"]
+    FUEL_TYPE = NUMBERS["fuel_type"]
+    FUEL_VOLUME_RATE = NUMBERS["fuel_volume_rate"]
+    FUEL_MASS_RATE = NUMBERS["fuel_mass_rate"]
+    BATTERY = NUMBERS["battery"]
 
     @property
     def is_list(self) -> bool:

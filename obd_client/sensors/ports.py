@@ -17,6 +17,7 @@ from obd_client.errors import InputError
 from obd_client.sensors.sensor import DeviceError, Stopped
 
 POLL_S = 0.05  # How soon a read notices its deadline or the end of the run.
+WRITE_S = 1.0  # A Bluetooth port with nobody behind it takes no bytes, and would block for ever.
 MAX_PENDING_BYTES = 65_536  # No reply or sentence is this long, so more without an ending is noise.
 NETWORK_SCHEMES = ("socket", "rfc2217")
 
@@ -46,6 +47,9 @@ def _open_failure(name: str, error: Exception) -> DeviceError:
     cause = error.__context__ or error  # pyserial wraps the system's error.
     code = getattr(cause, "errno", None)
     reason = getattr(cause, "strerror", None) or cause
+    # On Windows it only quotes that error, and a port that is in use is "denied".
+    if quoted := re.search(r"\w+Error\((\d+), '([^']*)'", str(error)):
+        code, reason = errno.EBUSY if int(quoted[1]) == errno.EACCES else int(quoted[1]), quoted[2]
     if is_network(name):
         return DeviceError(
             "unreachable",
@@ -78,7 +82,9 @@ class Port:
         self.has_received = False
         self._stop = stop
         try:
-            self._serial = serial.serial_for_url(name, baudrate=baud, timeout=POLL_S, exclusive=True)
+            self._serial = serial.serial_for_url(
+                name, baudrate=baud, timeout=POLL_S, write_timeout=WRITE_S, exclusive=True
+            )
         except (OSError, ValueError) as error:
             raise _open_failure(name, error) from error
         if isinstance(self._serial, SocketSerial):
@@ -88,6 +94,10 @@ class Port:
         return self
 
     def __exit__(self, *_: object) -> None:
+        with suppress(
+            Exception
+        ):  # Closing waits for what is unsent. A pulled plug raises termios's own error.
+            self._serial.reset_output_buffer()
         with suppress(OSError):
             self._serial.close()
 
@@ -131,6 +141,12 @@ class Port:
     def _noticing_unplugging(self) -> Iterator[None]:
         try:
             yield
+        except serial.SerialTimeoutException as error:
+            raise DeviceError(
+                "blocked",
+                f"{self.name} takes no data, like a Bluetooth port whose adapter is off or out of range. "
+                "Of an adapter's two ports on Windows, use the outgoing one.",
+            ) from error
         except OSError as error:
             raise DeviceError(
                 "disconnected", f"The connection to {self.name} broke. Check its plug, cable and power."

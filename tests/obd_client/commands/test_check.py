@@ -1,15 +1,17 @@
 import os
 import select
+import signal
+import termios
 import threading
 import tty
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import partial
 
 import pytest
+import serial
 
-from obd_client.commands.check import Diagnosis, examine, identify, run_together
+from obd_client.commands.check import Diagnosis, examine_ports
 from obd_client.emulation.elm327 import AdapterTraits, Elm327Emulator, Fault
 from obd_client.emulation.gps import GpsEmulator, nmea_for
 from obd_client.sample import Sample
@@ -23,7 +25,7 @@ TIMES = AdapterTimes(poll_s=0.01, restart_s=0.5)
 
 
 def diagnose(device):
-    return Diagnosis.of(run_together([partial(examine, device)]), searched=False)
+    return Diagnosis.of(examine_ports([[device]]), searched=False)
 
 
 @contextmanager
@@ -54,10 +56,10 @@ def test_the_adapter_and_the_gps_are_told_apart_among_serial_ports(tmp_path):
     with Elm327Emulator(lambda: 43, QUICK) as emulator, serial_gps() as (gps_port, was_written_to):
         obd_port, absent = emulator.open_pty(), str(tmp_path / "ttyS9")
         jobs = [
-            partial(identify, NmeaReceiver(port, clock), Adapter(port, clock, times=TIMES))
+            [NmeaReceiver(port, clock), Adapter(port, clock, times=TIMES)]
             for port in (absent, gps_port, obd_port)
         ]
-        diagnosis = Diagnosis.of(run_together(jobs), searched=True)
+        diagnosis = Diagnosis.of(examine_ports(jobs), searched=True)
         assert not was_written_to()
     result = diagnosis.result()
     assert (result["ok"], result["speed_kmh"], result["lat"]) == (True, 43, pytest.approx(53.3))
@@ -66,7 +68,7 @@ def test_the_adapter_and_the_gps_are_told_apart_among_serial_ports(tmp_path):
 
 
 def test_a_search_that_finds_nothing_says_how_to_name_a_wifi_adapter():
-    diagnosis = Diagnosis.of(run_together([]), searched=True)
+    diagnosis = Diagnosis.of(examine_ports([]), searched=True)
     assert "socket://" in diagnosis.problems()[0]
     assert (diagnosis.result()["ok"], diagnosis.result()["speed_kmh"]) == (False, None)
 
@@ -103,6 +105,49 @@ def test_a_file_that_is_no_serial_port_is_left_as_it_was(tmp_path):
     (path := tmp_path / "notes.txt").write_text("notes")
     assert "does not open as a serial port" in diagnose(Adapter(str(path), SteadyClock())).problems()[0]
     assert path.read_text() == "notes"
+
+
+def test_a_port_that_takes_no_bytes_is_given_up():
+    controller, device = os.openpty()
+    tty.setraw(device)
+    termios.tcflow(device, termios.TCOOFF)
+    try:
+        assert "takes no data" in diagnose(Adapter(os.ttyname(device), SteadyClock())).problems()[0]
+    finally:
+        os.close(controller)
+        os.close(device)
+
+
+@pytest.mark.parametrize("is_interrupted", [False, True])
+def test_a_port_that_never_opens_holds_up_neither_the_verdict_nor_ctrl_c(monkeypatch, is_interrupted):
+    released = threading.Event()
+
+    def open_slowly(*_, **__):
+        if is_interrupted:
+            signal.raise_signal(signal.SIGINT)
+        released.wait()
+
+    monkeypatch.setattr(serial, "serial_for_url", open_slowly)
+    with pytest.raises(KeyboardInterrupt) if is_interrupted else nullcontext():
+        (finding,) = examine_ports([[Adapter("COM4", SteadyClock())]], 60 if is_interrupted else 0.1)
+        assert "COM4 gave no reading" in finding.problem
+    released.set()
+
+
+@pytest.mark.parametrize(
+    ("quoted", "words"),
+    [
+        ("FileNotFoundError(2, 'The system cannot find the file specified.', None, 2)", "does not exist"),
+        ("PermissionError(13, 'Zugriff verweigert', None, 5)", "Another program"),
+        ("OSError(22, 'The semaphore timeout period has expired.', None, 121)", "(The semaphore timeout"),
+    ],
+)
+def test_the_errors_of_windows_ports_are_told_apart(monkeypatch, quoted, words):
+    def refuse(*_, **__):
+        raise serial.SerialException(f"could not open port 'COM4': {quoted}")
+
+    monkeypatch.setattr(serial, "serial_for_url", refuse)
+    assert words in diagnose(Adapter("COM4", SteadyClock())).problems()[0]
 
 
 def test_a_gps_without_a_fix_is_told_to_see_the_sky():

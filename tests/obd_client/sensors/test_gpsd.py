@@ -5,11 +5,10 @@ import socket
 import subprocess
 from contextlib import contextmanager
 from datetime import UTC, datetime
-from functools import partial
 
 import pytest
 
-from obd_client.commands.check import Diagnosis, examine, run_together
+from obd_client.commands.check import Diagnosis, examine_ports
 from obd_client.emulation.gps import nmea_for, nmea_sentence
 from obd_client.emulation.loopback import LOOPBACK, LoopbackServer
 from obd_client.sample import Sample
@@ -80,6 +79,6 @@ def test_a_busy_receiver_s_fixes_keep_their_time_and_have_the_accuracy_of_its_nm
 @pytest.mark.parametrize(("hdop", "words"), [(2.8, "GPS: OK"), (12, "rejected: their accuracy of 60 m")])
 def test_check_says_whether_the_server_would_take_the_fixes(hdop, words):
     with through_gpsd(SteadyClock(), hdop) as gpsd:
-        diagnosis = Diagnosis.of(run_together([partial(examine, gpsd)]), searched=False)
+        diagnosis = Diagnosis.of(examine_ports([[gpsd]]), searched=False)
     assert words in diagnosis.text()
     assert diagnosis.result()["ok"] == (hdop < 10)
