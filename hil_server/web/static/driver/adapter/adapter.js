@@ -6,15 +6,20 @@ import { tabMemory } from "../memory.js";
 import { BluetoothPort } from "./bluetooth.js";
 import { CarReader } from "./car_reader.js";
 import { SerialLine } from "./serial.js";
+import { SignalDialog } from "./signal_dialog.js";
 import { TROUBLES } from "./troubles.js";
 
 export class Adapter {
   /** @type {CarReader | null} */
   #reader = null;
-  /** @type {import("./troubles.js").Trouble} */
-  #whyNone = "connecting";
+  /** @type {import("./troubles.js").Trouble | null} */
+  #whyNone = null;
+  /** @type {import("./devices").Port | null} */
+  #port = null;
   #speedKmh = 0;
-  #hasConsumption = false;
+  /** @type {string | undefined} */
+  #source;
+  signals = new SignalDialog(() => this.#port && this.#read(this.#port));
   #onSample;
   #wantsFuel;
 
@@ -24,20 +29,24 @@ export class Adapter {
     this.#wantsFuel = wantsFuel;
   }
 
-  /** @returns {Check} */
+  /** Null until an adapter is asked for. @returns {Check | null} */
   get check() {
-    const trouble = this.#reader ? this.#reader.trouble : this.#whyNone;
-    if (trouble) return TROUBLES[trouble];
-    return ["ready", this.#hasConsumption && this.#wantsFuel() ? "Speed, fuel" : `${this.#speedKmh} km/h`];
+    if (!this.#reader) return this.#whyNone && TROUBLES[this.#whyNone];
+    const [trouble, note] = [this.#port?.pairing ? "pairing" : this.#reader.trouble, this.#reader.note];
+    const given = this.#source === "battery" ? "Speed, battery" : "Speed, fuel";
+    const ready = this.#source && this.#wantsFuel() && !note ? given : `${Math.round(this.#speedKmh)} km/h`;
+    const [tone, state, remedy] = trouble ? TROUBLES[trouble] : ["ready", ready];
+    return [tone, state, [note, remedy].filter(Boolean).join(" ")];
   }
 
   /** For the header, while driving. */
   get label() {
-    return { ready: "OBD", optional: "" }[this.check[0]] ?? "No OBD";
+    return { ready: "OBD", optional: "" }[this.check?.[0] ?? "optional"] ?? "No OBD";
   }
 
   /** Call on a tap. The first one goes to a serial port that is known already. @param {boolean} serial */
   async choose(serial) {
+    this.#whyNone = "connecting";
     try {
       const known = this.#reader || serial ? null : await SerialLine.remembered();
       const bluetooth =
@@ -68,13 +77,17 @@ export class Adapter {
     await this.stop();
     if (this.#reader !== before) return; // Another tap was quicker.
     tabMemory.set("adapter", port instanceof SerialLine ? "serial" : "bluetooth");
-    this.#hasConsumption = false;
+    [this.#port, this.#source] = [port, undefined];
+    let isProven = false;
     /** @param {Sample} sample */
     const take = (sample) => {
       this.#speedKmh = sample.obd_speed_kmh ?? 0;
-      this.#hasConsumption ||= "consumption_source" in sample;
+      this.#source = sample.consumption_source ?? this.#source;
+      if (!isProven && port instanceof SerialLine) port.remember();
+      else if (!isProven) SerialLine.forget();
+      isProven = true;
       this.#onSample(sample);
     };
-    this.#reader = new CarReader(port, take, this.#wantsFuel);
+    this.#reader = new CarReader(port, take, this.#wantsFuel, this.signals.signalSet);
   }
 }

@@ -7,9 +7,14 @@ import { AdapterError } from "./troubles.js";
 const uuid = (short) => `0000${short}-0000-1000-8000-00805f9b34fb`;
 const SERVICES = [uuid("fff0"), uuid("ffe0"), uuid("18f0"), "e7810a71-73ae-499d-8c15-faa9aef0c3f2"];
 const CONNECT_WITHIN_MS = 15_000;
+const PAIR_WITHIN_MS = 120_000; // The system ends its own prompt sooner.
+const PROMPT_LIKELY_AFTER_MS = 1500;
 
 /** @implements {Port} */
 export class BluetoothPort {
+  /** @type {Promise<unknown> | null} */
+  pairing = null;
+  #hasWritten = false;
   #device;
   /** @type {Characteristic | null} */
   #writer = null;
@@ -33,36 +38,65 @@ export class BluetoothPort {
   async open(guess, onBytes, onDrop) {
     // Connecting to a device that is out of range can hang. A disconnect makes it fail.
     const patience = setTimeout(() => this.#device.gatt.disconnect(), CONNECT_WITHIN_MS);
-    try {
-      const server = await this.#device.gatt.connect();
-      const services = await server.getPrimaryServices().catch(noneFound);
-      const pairs = await pairsOf(services);
-      if (!pairs.length) throw new AdapterError(this.#writer ? "unreachable" : "wrong_device");
-      const [notifier, writer] = pairs[guess % pairs.length];
-      this.#writer = writer;
-      this.#listening = new AbortController();
-      const { signal } = this.#listening;
-      const take = () => {
-        const { buffer, byteOffset, byteLength } = notifier.value;
-        onBytes(new Uint8Array(buffer, byteOffset, byteLength));
-      };
-      notifier.addEventListener("characteristicvaluechanged", take, { signal });
-      this.#device.addEventListener("gattserverdisconnected", onDrop, { signal });
-      await notifier.startNotifications();
-    } finally {
-      clearTimeout(patience);
-    }
+    const server = await this.#device.gatt.connect().finally(() => clearTimeout(patience));
+    this.#listening = new AbortController();
+    this.#hasWritten = false;
+    const pairs = await this.#allowingPairing(server.getPrimaryServices().catch(noneFound).then(pairsOf));
+    if (!pairs.length) throw new AdapterError(this.#writer ? "unreachable" : "wrong_device");
+    const [notifier, writer] = pairs[guess % pairs.length];
+    this.#writer = writer;
+    const { signal } = this.#listening;
+    const take = () => {
+      const { buffer, byteOffset, byteLength } = notifier.value;
+      onBytes(new Uint8Array(buffer, byteOffset, byteLength));
+    };
+    notifier.addEventListener("characteristicvaluechanged", take, { signal });
+    this.#device.addEventListener("gattserverdisconnected", onDrop, { signal });
+    await this.#allowingPairing(notifier.startNotifications());
   }
 
   /** Every command fits into one 20-byte packet. @param {Uint8Array} bytes */
   async write(bytes) {
-    if (this.#writer?.properties.write) await this.#writer.writeValueWithResponse(bytes);
-    else await this.#writer?.writeValueWithoutResponse(bytes);
+    const writer = this.#writer;
+    if (!writer) return;
+    const writing =
+      writer[writer.properties.write ? "writeValueWithResponse" : "writeValueWithoutResponse"](bytes);
+    await (this.#hasWritten ? writing : this.#allowingPairing(writing));
+    this.#hasWritten = true;
   }
 
   async close() {
     this.#listening.abort();
     this.#device.gatt.disconnect();
+  }
+
+  /**
+   * Any first use of an adapter may make the system ask for pairing, and a disconnect would cut its prompt.
+   * @template Result @param {Promise<Result>} operation
+   */
+  async #allowingPairing(operation) {
+    /** @type {(reason: unknown) => void} */
+    let giveUp = () => {};
+    /** @type {Promise<never>} */
+    const givenUp = new Promise((_, reject) => {
+      giveUp = reject;
+    });
+    const outcome = Promise.race([operation, givenUp]);
+    const notePrompt = () => {
+      this.pairing = outcome.catch(() => {});
+    };
+    const timers = [setTimeout(notePrompt, PROMPT_LIKELY_AFTER_MS), setTimeout(giveUp, PAIR_WITHIN_MS)];
+    this.#listening.signal.addEventListener("abort", giveUp);
+    try {
+      return await outcome;
+    } catch (error) {
+      throw this.pairing || /pair|auth|encrypt|security/i.test(`${error}`)
+        ? new AdapterError("unpaired")
+        : error;
+    } finally {
+      timers.forEach(clearTimeout);
+      this.pairing = null;
+    }
   }
 }
 

@@ -4,27 +4,21 @@
 /** @import {Reply} from "./replies.js" */
 /** @import {Trouble} from "./troubles.js" */
 import { nowS } from "../clock.js";
-import { ElmLink } from "./elm_link.js";
+import { BatteryMeter } from "./battery.js";
+import { AUTOMATIC, ElmLink, POLL_S, pause, REPLY_S, RESET_S, TRIES } from "./elm_link.js";
 import { FuelGauge } from "./fuel_gauge.js";
 import { CLASSIC, LISTS, ON_UDS, OpenRequests, PID, requestFor } from "./requests.js";
+import { SignalReader } from "./signal_reader.js";
 import { AdapterError, failedSearch } from "./troubles.js";
 
 const SET_UP = ["ATE0", "ATL0", "ATH1", "ATRV"]; // No echo, no line feeds, headers, volts. Clones refuse some.
 // The adapter's own search can fail, hang or find the wrong unit. Then each bus follows, the commonest first.
-const AUTOMATIC = "0";
 const CAN_BUSES = "6789";
 const ALL_BUSES = `${AUTOMATIC}${CAN_BUSES}53412`;
-const TRIES = 3; // An adapter that runs a command behind shows an answer only at the next request.
 const MAX_NOISE_CHARACTERS = 4;
-const POLL_S = 0.1;
-const REPLY_S = 1.6; // Enough for a 1 Hz adapter, and silence is still noticed within 2 s.
-const RESET_S = 3;
 const SEARCH_S = 10; // And as long again once the adapter has said that it searches.
 const RESTART_S = 4; // After an ignition cycle only a new search brings the car back.
 const RETRY_S = 1;
-
-/** @param {number} seconds */
-const pause = (seconds) => new Promise((resolve) => setTimeout(resolve, 1000 * seconds));
 
 export class CarReader {
   /** Null while speeds come. @type {Trouble | null} */
@@ -40,18 +34,33 @@ export class CarReader {
   #service = CLASSIC;
   /** @type {Trouble} */
   #searchTrouble = "searching";
+  #battery = new BatteryMeter(); // What it has learnt of the sign outlasts a lost connection.
+  #gauge = new FuelGauge();
+  #signals;
+  #signalsAreUnused = false;
   #running;
 
   /**
    * @param {import("./devices").Port} port
    * @param {(sample: Sample) => void} onSample @param {() => boolean} wantsFuel
+   * @param {import("./signal_set.js").SignalSet | null} signalSet
    */
-  constructor(port, onSample, wantsFuel) {
+  constructor(port, onSample, wantsFuel, signalSet = null) {
+    this.#signals = signalSet && new SignalReader(signalSet);
     this.#port = port;
     this.#link = new ElmLink(port);
     this.#onSample = onSample;
     this.#wantsFuel = wantsFuel;
     this.#running = this.#run();
+  }
+
+  /** Why a signal or the battery's power is not used, if one is not. */
+  get note() {
+    if (this.#signalsAreUnused) return "The signal set is not used, because this car burns fuel.";
+    const noSpeed = this.#signals?.speeds.whyNone;
+    const fault = this.#gauge.batteryFault;
+    const noPower = this.#signals?.batteries.whyNone || (fault && `the battery gives ${fault}`);
+    return noSpeed ? `No speed, as ${noSpeed}.` : noPower && `No battery power, as ${noPower}.`;
   }
 
   /** Settles once the port is free. */
@@ -67,6 +76,7 @@ export class CarReader {
       this.#link = new ElmLink(this.#port);
       try {
         await this.#link.open(this.#guess);
+        if (this.#signals && !this.#signalsAreUnused) await this.#readSignals(this.#signals);
         await this.#findCar(await this.#setUp());
         await this.#poll();
       } catch (error) {
@@ -79,6 +89,20 @@ export class CarReader {
     }
   }
 
+  /** Returns only for a car with an engine. @param {SignalReader} signals */
+  async #readSignals(signals) {
+    await this.#setUp();
+    if (this.trouble !== "no_signals") this.trouble = "searching";
+    this.#signalsAreUnused = await signals.findsEngine(this.#link);
+    if (this.#signalsAreUnused) return;
+    for await (const sample of signals.poll(this.#link, this.#wantsFuel)) {
+      if (sample) this.#onSample(sample);
+      if (sample?.obd_speed_kmh !== undefined) this.trouble = null;
+      else if (signals.speeds.haveAllFailed) this.trouble = "no_speed_signal";
+      else this.trouble ??= "speed_stopped";
+    }
+  }
+
   /** Returns the battery's voltage, or NaN. */
   async #setUp() {
     // Never a bare return, which would repeat whatever another program last sent to the car.
@@ -87,8 +111,11 @@ export class CarReader {
       // Noise at a wrong baud rate can hold a prompt by chance, but is mostly unprintable.
       return text !== undefined && text.split("?").length - 1 <= MAX_NOISE_CHARACTERS;
     };
-    // The first command may only wake the adapter.
-    if (!(await answers()) && !(await answers())) throw new AdapterError("silent");
+    // The first command may only wake the adapter, or make the system ask for pairing.
+    if (!(await answers())) {
+      await this.#port.pairing;
+      if (!(await answers())) throw new AdapterError("silent");
+    }
     const replies = await this.#link.ask("ATZ", RESET_S); // Some clones reset without a word.
     for (const command of SET_UP) replies.push(...(await this.#link.ask(command, REPLY_S)));
     const said = replies.map((reply) => reply.text).join(" ");
@@ -106,7 +133,7 @@ export class CarReader {
     this.trouble = this.#searchTrouble;
     // Trying the others would only slow the return after a stop.
     for (const bus of this.#usualBus || ALL_BUSES) {
-      await this.#chooseBus(bus);
+      await this.#link.chooseBus(bus);
       for (const service of [CLASSIC, ON_UDS]) {
         if (service === ON_UDS && !mayBeCan(bus, heard)) break;
         if (!(await this.#givesSpeed(service, heard))) continue;
@@ -117,18 +144,6 @@ export class CarReader {
     if (!(await this.#link.ask("ATI", REPLY_S)).length) throw new AdapterError("silent");
     this.#searchTrouble = failedSearch(heard, batteryV);
     throw new AdapterError(this.#searchTrouble);
-  }
-
-  /** @param {string} bus */
-  async #chooseBus(bus) {
-    // ATTP leaves the adapter's memory alone, but some clones lack it.
-    let command = bus === AUTOMATIC ? "ATSP" : "ATTP";
-    for (let tries = 0; tries < TRIES; tries++) {
-      const text = (await this.#link.ask(command + bus, RESET_S)).at(-1)?.text;
-      if (text === undefined) throw new AdapterError("silent");
-      if (text.includes("OK")) return;
-      if (text.endsWith("?")) command = "ATSP";
-    }
   }
 
   /** @param {string} service @param {Reply[]} heard */
@@ -146,7 +161,10 @@ export class CarReader {
   }
 
   async #poll() {
-    const [link, requests, gauge] = [this.#link, new OpenRequests(), new FuelGauge()];
+    const [link, requests, gauge] = [this.#link, new OpenRequests(), new FuelGauge(this.#battery)];
+    this.#gauge = gauge;
+    /** @type {number | null} */
+    let speedKmh = null;
     /** It goes with the next speed, so that every sample has one. @type {Consumption} */
     let consumption = {};
     /** @type {Trouble} */
@@ -174,15 +192,16 @@ export class CarReader {
         requests.doubt();
         problem = "silent";
       } else if (pid === PID.speed && !replies.at(-1)?.values.size) problem = "speed_stopped";
-      for (const { pid, askedS, value } of replies.flatMap((reply) => requests.settle(reply))) {
+      const answers = replies.flatMap((reply) => requests.settle(reply).map((each) => ({ ...each, reply })));
+      for (const { pid, askedS, value, reply } of answers) {
         const isLate = nowS() - askedS > REPLY_S;
-        if (pid !== PID.speed) consumption = gauge.take(pid, isLate ? null : value);
+        if (pid !== PID.speed) consumption = gauge.take(pid, isLate ? null : value, reply.batteryV, speedKmh);
         else if (value !== null && isLate) {
           requests.doubt();
           problem = "late";
         } else if (value !== null) {
           this.#onSample({ t_s: askedS, obd_speed_kmh: value, ...(this.#wantsFuel() ? consumption : {}) });
-          [lastSpeedS, consumption, this.trouble] = [nowS(), {}, null];
+          [lastSpeedS, speedKmh, consumption, this.trouble] = [nowS(), value, {}, null];
         }
       }
       // On a slow adapter, a request for something else rightly leaves a longer pause between speeds.

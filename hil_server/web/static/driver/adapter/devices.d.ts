@@ -1,4 +1,24 @@
-// Web Bluetooth, as far as it is used here: TypeScript's own library lacks it.
+// The table's shape, a port, and Web Bluetooth as far as it is used: TypeScript's own library lacks it.
+
+export type Role = "speed" | "volts" | "amps";
+
+export interface BitField extends Partial<Record<"bix" | "mul" | "div" | "add" | "nullmin" | "nullmax", number>> {
+  len: number;
+  blsb?: boolean;
+  sign?: boolean;
+}
+
+export interface Table extends Record<"fuel_rates" | "air_flows" | "measured_lambdas", string[]> {
+  pids: Record<string, { pid: string; bytes: number; fields: (BitField & { flag?: number })[] }>;
+  fuels: Record<"petrol" | "diesel", Record<"air_ratio" | "density_g_per_l", number>>;
+  fuel_codes: Record<string, number[]>;
+  lambda: Record<"richest" | "saturated" | "max_saturated_share", number>;
+  battery: Record<"min_v" | "max_v" | "max_kw" | "standing_kw" | "kw_per_kmh", number>;
+  signal_sets: Record<"traction" | "read_request" | "standard_header", string> & {
+    roles: Record<Role, { metric: string; name: string; units: Record<string, number> }>;
+    keys: Record<string, string>;
+  };
+}
 
 export interface Characteristic extends EventTarget {
   properties: Record<"notify" | "indicate" | "write" | "writeWithoutResponse", boolean>;
@@ -30,6 +50,8 @@ declare global {
 export interface Port {
   /** Each `guess` tries other settings, such as a baud rate. `onDrop` is called if the way breaks. */
   open(guess: number, onBytes: (bytes: Uint8Array) => void, onDrop: () => void): Promise<void>;
+  /** Set while the system may be asking the driver to pair. It settles when that is over. */
+  pairing?: Promise<unknown> | null;
   write(bytes: Uint8Array): Promise<void>;
   close(): Promise<void>;
 }

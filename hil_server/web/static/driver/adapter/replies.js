@@ -1,11 +1,14 @@
 // What an ELM327's reply says. It is tested against the same table of cases as hil-car's parser.
 
 import { LISTS, PID } from "./requests.js";
+import { readField, TABLE } from "./table.js";
 
 /**
  * @typedef {object} Reply
  * @property {string} text
  * @property {Map<number, number>} values By PID: km/h, g/s, L/h, kW or λ; a list's bits; a fuel's code.
+ * @property {number} [batteryV] Comes with the battery's power, whose sign is still the maker's.
+ * @property {string[]} lines
  * @property {boolean} declined The adapter or the car says that there is no answer.
  * @property {boolean} noBus The adapter could not even send the request.
  * @property {boolean} fromCar It holds a frame, of use or not.
@@ -15,49 +18,32 @@ import { LISTS, PID } from "./requests.js";
  * @property {number} unit The sender's address, or the line's number if headers are off.
  * @property {number[]} payload
  * @property {boolean} [fillsFrame]
+ * @property {boolean} [isLong] Of several CAN frames, with their headers.
  * @property {boolean} [olderBus]
  * @property {number[]} [header] Set where a checksum may follow the payload.
+ *
+ * @typedef {{value: number, volts?: number}} Reading
  */
 
 const CAN_PAYLOAD_BYTES = 7;
 const NEGATIVE_ANSWER = 0x7f;
-const DIESEL_FLAG = 0x08;
+const STANDARD_SENDERS = "7E[89A-F]|(?:18DAF1|17FE00)[0-9A-F]{2}"; // The last is the Volkswagen group's.
+const ANY_SENDER = "[0-7][0-9A-F]{2}|1[0-9A-F]{7}";
+const ENTRIES = new Map(Object.entries(TABLE.pids).map(([name, entry]) => [PID[name], entry]));
 const PROGRESS_NOTE = /SEARCHING\.*|BUSINIT:?\.*(OK)?/g;
 const NO_BUS = /UNABLETOCONNECT|BUSBUSY/;
 const NO_ANSWER = /NODATA|ERROR|STOPPED|BUFFERFULL|^\?$/;
 
-/** @param {number[]} bytes */
-const unsigned = (bytes) => bytes.reduce((sum, byte) => sum * 256 + byte, 0);
-/** @param {number[]} data */
-const lambda = (data) => unsigned(data.slice(0, 2)) / 32_768;
-/** The top of a range cannot be told from a control unit's "no value". @param {number} divisor */
-const scaled = (divisor) => (/** @type {number[]} */ data) =>
-  data.slice(0, 2).every((byte) => byte === 0xff) ? null : unsigned(data.slice(0, 2)) / divisor;
-
-/** @param {number[]} data */
-function batteryKw(data) {
-  const volts = scaled(64)(data.slice(2));
-  const amperes = ((unsigned(data.slice(4)) << 16) >> 16) / 10;
-  return volts ? (volts * amperes) / 1000 : null;
+/** @param {number} pid @param {number[]} data @returns {Reading | null} */
+function decode(pid, data) {
+  const offered = ENTRIES.get(pid)?.fields.filter(
+    ({ flag }) => flag === undefined || (data[0] >> (7 - flag)) & 1,
+  );
+  const parts = offered?.flatMap((field) => readField(field, data) ?? []) ?? [];
+  if (!parts.length || parts.length !== offered?.length) return null;
+  if (pid === PID.battery) return { value: (parts[0] * parts[1]) / 1000, volts: parts[0] };
+  return { value: parts.reduce((sum, part) => sum + part) };
 }
-
-/**
- * For each PID: its value's length, and how to read it.
- * @type {Record<number, [number, (data: number[]) => number | null]>}
- */
-const FORMATS = {
-  ...Object.fromEntries(LISTS.map((pid) => [pid, [4, unsigned]])),
-  [PID.status]: [4, (data) => (data[1] & DIESEL_FLAG ? 1 : 0)],
-  [PID.speed]: [1, scaled(1)],
-  [PID.airFlow]: [2, scaled(100)],
-  [PID.lambdaWithVoltage]: [4, lambda],
-  [PID.lambdaWithCurrent]: [4, lambda],
-  [PID.commandedLambda]: [2, lambda],
-  [PID.fuelType]: [1, unsigned],
-  [PID.fuelVolumeRate]: [2, scaled(20)],
-  [PID.battery]: [6, batteryKw],
-  [PID.fuelMassRate]: [4, scaled(50)],
-};
 
 /** @param {string} hex */
 const bytesOf = (hex) => (hex.match(/../g) ?? []).map((pair) => Number.parseInt(pair, 16));
@@ -86,41 +72,59 @@ function olderBusMessage(frame) {
   return { ...message, payload: payload.length === length ? payload : [], header };
 }
 
-/** @param {number} unit @param {number[]} lengthAndData @returns {Message} */
-function canMessage(unit, [length, ...data]) {
+/** @param {number} unit @param {number[][]} frames @param {number} frameBytes @returns {Message} */
+function canMessage(unit, frames, frameBytes) {
+  const [[kind, second], isLong] = [frames[0], frames.length > 1];
+  const length = isLong ? (kind % 16) * 256 + second : kind;
+  const data = frames.flatMap((frame) => frame.slice(1)).slice(Number(isLong));
   const payload = data.slice(0, length);
   // Padding that is neither absent nor complete means a lost byte, and padding may then stand for data.
-  const shifted = data.length < CAN_PAYLOAD_BYTES && data[length] === payload.at(-1);
-  const whole = payload.length === length && !shifted;
-  return { unit, payload: whole ? payload : [], fillsFrame: length >= CAN_PAYLOAD_BYTES };
+  const shifted = frames[0].length < frameBytes && data[length] === payload.at(-1);
+  const fits = frames.every((frame) => frame.length <= 1 + CAN_PAYLOAD_BYTES);
+  const whole = fits && payload.length === length && !shifted;
+  return { unit, payload: whole ? payload : [], fillsFrame: length >= CAN_PAYLOAD_BYTES, isLong };
 }
 
-/** Tells the bus from each frame's header, because clones misreport it. @param {string[]} lines */
-function messagesOf(lines) {
-  // With headers off, a long message comes as its length and then numbered lines.
-  const joined = lines
-    .join("\n")
-    .replace(/^(0[0-9A-F]{2})\n0:([0-9A-F]{12})\n1:([0-9A-F]+)$/gm, (_, length, first, second) =>
-      (first + second).slice(0, 2 * Number.parseInt(length, 16)),
-    );
-  /** @type {Map<string, number[]>} */
-  const firstFrames = new Map();
+/** With headers off, a long message comes as its length and then numbered lines. @param {string[]} lines */
+function joinedWithoutHeaders(lines) {
+  const pattern = /^0[0-9A-F]{2}\n0:[0-9A-F]{12}(\n.:[0-9A-F]{14})*\n.:[0-9A-F]+$/gm;
+  /** @param {string} found */
+  const join = (found) => {
+    const [length, ...parts] = found.split("\n");
+    const [joined, digits] = [parts.map((part) => part.slice(2)).join(""), 2 * Number.parseInt(length, 16)];
+    const inOrder = parts.every((part, number) => Number.parseInt(part[0], 16) === number % 16);
+    return inOrder && joined.length >= digits ? joined.slice(0, digits) : found;
+  };
+  return lines.join("\n").replace(pattern, join).split("\n");
+}
+
+/**
+ * Tells the bus from each frame's header, because clones misreport it.
+ * @param {string[]} lines @param {string} senders
+ */
+function messagesOf(lines, senders, addressBytes = 0) {
+  const canLine = new RegExp(`^(${senders})${"..".repeat(addressBytes)}((?:[0-9A-F]{2})+)$`);
+  const frameBytes = 1 + CAN_PAYLOAD_BYTES - addressBytes;
+  /** @type {Map<string, number[][]>} */
+  const unfinished = new Map();
   /** @type {Message[]} */
   const messages = [];
-  for (const [number, line] of joined.split("\n").entries()) {
-    const [, header, hex] = line.match(/^(7E[89A-F]|18DAF1[0-9A-F]{2})((?:[0-9A-F]{2})+)$/) ?? [];
+  for (const [number, line] of joinedWithoutHeaders(lines).entries()) {
+    const [, header, hex] = line.match(canLine) ?? [];
     if (header) {
-      const unit = Number.parseInt(header.slice(-2), 16);
-      const [kind, ...rest] = bytesOf(hex);
-      const first = firstFrames.get(header);
-      firstFrames.delete(header);
-      const fits = rest.length <= CAN_PAYLOAD_BYTES;
-      if (kind === 0x10 && rest.length === CAN_PAYLOAD_BYTES) firstFrames.set(header, rest);
-      else if (kind === 0x21 && first && fits) messages.push(canMessage(unit, [...first, ...rest]));
-      else if (kind < 0x10) messages.push(fits ? canMessage(unit, [kind, ...rest]) : { unit, payload: [] });
+      const [unit, frame] = [Number.parseInt(header.slice(-2), 16), bytesOf(hex)];
+      const frames = [...(unfinished.get(header) ?? []), frame];
+      unfinished.delete(header);
+      if (frame[0] < 0x10) messages.push(canMessage(unit, [frame], frameBytes));
+      else if (frame[0] < 0x20 && frame.length === frameBytes) unfinished.set(header, [frame]);
+      else if (frames.length > 1 && frame[0] === 0x20 + ((frames.length - 1) % 16)) {
+        const isWhole = frames.flat().length - frames.length > (frames[0][0] % 16) * 256 + frames[0][1];
+        if (isWhole) messages.push(canMessage(unit, frames, frameBytes));
+        else if (frame.length === frameBytes) unfinished.set(header, frames);
+      }
     } else if (/^([46][18]6B|[8C][0-9A-F]F1)([0-9A-F]{2}){2,}$/.test(line)) {
       messages.push(olderBusMessage(bytesOf(line)));
-    } else if (/^(41|62|7F)([0-9A-F]{2})*$/.test(line)) {
+    } else if (/^(41|6[12]|7F)([0-9A-F]{2})*$/.test(line)) {
       messages.push({
         unit: number,
         payload: bytesOf(line),
@@ -131,12 +135,23 @@ function messagesOf(lines) {
   return messages;
 }
 
-/** @param {number} pid @param {Map<number, number>} byUnit */
+/**
+ * What follows the echoed request, in each whole answer to it.
+ * @param {string} request @param {Reply} reply @param {boolean} hasExtendedAddress
+ */
+export function answersTo(request, { lines }, hasExtendedAddress) {
+  const echo = bytesOf(request).map((byte, place) => (place ? byte : byte + 0x40));
+  return messagesOf(lines, ANY_SENDER, Number(hasExtendedAddress))
+    .filter(({ payload }) => echo.every((byte, place) => payload[place] === byte))
+    .map(({ payload }) => payload.slice(echo.length));
+}
+
+/** @param {number} pid @param {Map<number, Reading>} byUnit @returns {Reading} */
 function agreed(pid, byUnit) {
-  const values = [...byUnit].sort(([a], [b]) => a - b).map(([, value]) => value);
-  if (LISTS.includes(pid)) return values.reduce((all, bits) => all | bits) >>> 0;
+  const readings = [...byUnit].sort(([a], [b]) => a - b).map(([, reading]) => reading);
+  if (LISTS.includes(pid)) return { value: readings.reduce((all, { value }) => all | value, 0) >>> 0 };
   // The lowest address is the engine's. A unit that does not measure a value may still answer 0.
-  return values.find(Boolean) ?? 0;
+  return readings.find(({ value }) => value) ?? readings[0];
 }
 
 export class ReplyParser {
@@ -149,18 +164,21 @@ export class ReplyParser {
     const text = raw.replaceAll("\0", "").replace(/[^ -~\r\n]/g, "?");
     const squeezed = text.toUpperCase().replaceAll(" ", "").replace(PROGRESS_NOTE, "");
     const lines = squeezed.split(/[\r\n]/).filter(Boolean);
-    const messages = messagesOf(lines);
-    /** @type {Map<number, Map<number, number>>} */
+    const messages = messagesOf(lines, STANDARD_SENDERS);
+    /** @type {Map<number, Map<number, Reading>>} */
     const byPid = new Map();
     for (const message of messages) {
       const [pid, value] = this.#reading(message) ?? [0, null];
       if (value !== null) byPid.set(pid, (byPid.get(pid) ?? new Map()).set(message.unit, value));
     }
     const noBus = NO_BUS.test(squeezed) || squeezed.replace(/(DATA|RX)ERROR/g, "").includes("ERROR");
+    const battery = byPid.get(PID.battery);
     const refused = messages.some(({ payload }) => payload[0] === NEGATIVE_ANSWER);
     return {
       text: text.trim().replace(/\s+/g, " "),
-      values: new Map([...byPid].map(([pid, byUnit]) => [pid, agreed(pid, byUnit)])),
+      values: new Map([...byPid].map(([pid, byUnit]) => [pid, agreed(pid, byUnit).value])),
+      batteryV: battery && agreed(PID.battery, battery).volts,
+      lines,
       declined: noBus || refused || lines.some((line) => NO_ANSWER.test(line)),
       noBus,
       fromCar: messages.length > 0,
@@ -168,17 +186,19 @@ export class ReplyParser {
     };
   }
 
-  /** @param {Message} message @returns {[number, number | null] | null} */
-  #reading({ payload, header, fillsFrame }) {
+  /** @param {Message} message @returns {[number, Reading | null] | null} */
+  #reading({ payload, header, fillsFrame, isLong }) {
     const onUds = payload[0] === 0x62 && payload[1] === 0xf4;
     const [pid, ...rest] = payload.slice(onUds ? 2 : 1);
-    if (!(onUds || payload[0] === 0x41) || !(rest.length >= FORMATS[pid]?.[0])) return null;
-    const [length, read] = FORMATS[pid];
+    const length = ENTRIES.get(pid)?.bytes ?? Infinity;
+    if (!(onUds || payload[0] === 0x41) || rest.length < length) return null;
     const [data, extra] = [rest.slice(0, length), rest.slice(length)];
-    const whole = header
-      ? this.#isWholeOnOlderBus(pid, [...header, ...payload], extra)
-      : allAlike(extra) && (fillsFrame || extra[0] !== data.at(-1)); // Some clones pass the padding on.
-    return whole ? [pid, read(data)] : null;
+    let whole = allAlike(extra) && (fillsFrame || extra[0] !== data.at(-1)); // Some clones pass padding on.
+    if (header) whole = this.#isWholeOnOlderBus(pid, [...header, ...payload], extra);
+    // Some Fords add a second PID's answer.
+    else if (isLong && payload.length > CAN_PAYLOAD_BYTES && !allAlike(extra))
+      whole = ENTRIES.get(extra[0])?.bytes === extra.length - 1;
+    return whole ? [pid, decode(pid, data)] : null;
   }
 
   /**

@@ -1,30 +1,23 @@
-// Everything that the car is ever asked, and which request a reply answers. Each only reads a standard value.
+// The standard values that the car is asked for, and which request a reply answers.
 //
 // Replies carry no number, and an adapter may lose one or run one command behind. So a value is dated by the
 // oldest open request for it, which can make it look older than it is but never fresher. After a reply that
 // is missing or makes no sense, a marker goes out: once its answer is back, the dates are exact again.
+
+import { TABLE } from "./table.js";
 
 /** @typedef {{pid: number, askedS: number, value: number | null}} Answer */
 
 /** What goes before a PID. Newer cars may answer only the second (OBDonUDS). */
 export const CLASSIC = "01";
 export const ON_UDS = "22F4";
+export const PID = Object.fromEntries(
+  Object.entries(TABLE.pids).map(([name, { pid }]) => [name, Number.parseInt(pid, 16)]),
+);
 /** Each has a bit for the next 32 PIDs. */
-export const LISTS = [0x00, 0x20, 0x40, 0x60, 0x80];
-export const PID = {
-  status: 0x01,
-  speed: 0x0d,
-  airFlow: 0x10,
-  lambdaWithVoltage: 0x24,
-  lambdaWithCurrent: 0x34,
-  commandedLambda: 0x44,
-  fuelType: 0x51,
-  fuelVolumeRate: 0x5e,
-  battery: 0x9a,
-  fuelMassRate: 0x9d,
-};
+export const LISTS = Object.values(PID).filter((pid) => pid % 32 === 0);
 const MARKER = LISTS[0];
-const SPEEDS_BETWEEN_OTHERS = 3; // The avatar needs speed more than the report needs fuel.
+export const SPEEDS_BETWEEN_OTHERS = 3; // The avatar needs speed more than the report needs fuel.
 
 /** @param {number} pid @param {string} service */
 export const requestFor = (pid, service) => service + pid.toString(16).toUpperCase().padStart(2, "0");

@@ -6,7 +6,7 @@
 
 const MIN_BATTERY_V = 6; // Less means that the adapter runs on USB power alone.
 const CHARGING_V = 13.3; // A battery at rest is below it, so more means that the car is switched on.
-const USE_GPS = "Many electric cars give no speed: drive on GPS speed.";
+const USE_GPS = "Many electric cars need a signal set, or drive on GPS speed.";
 
 /** @satisfies {Record<string, Check>} */
 export const TROUBLES = {
@@ -22,6 +22,12 @@ export const TROUBLES = {
   ],
   forgotten: ["fault", "Needs a tap", "After a reload, tap Connect adapter. GPS speed is used until then."],
   connecting: ["busy", "Connecting"],
+  pairing: ["busy", "Pairing", "If the phone asks to pair with the adapter, accept."],
+  unpaired: [
+    "fault",
+    "Not paired",
+    "Pairing failed. Unplug the adapter for 30 s, plug it in, and accept when the phone asks.",
+  ],
   searching: ["busy", "Searching", "The adapter is looking for the car, which can take a minute."],
   unreachable: ["fault", "Not found", "The adapter cannot be reached. Push it in, and close other OBD apps."],
   wrong_device: ["fault", "Wrong device", "That is no ELM327 adapter that this page knows. Choose another."],
@@ -29,6 +35,8 @@ export const TROUBLES = {
   late: ["fault", "Too slow", "The adapter answers too late. Move the phone closer, or try another."],
   speed_stopped: ["fault", "No speed", "The car has stopped giving its speed. GPS speed is used meanwhile."],
   no_speed: ["fault", "No speed", `The car answers, but not with its speed. ${USE_GPS}`],
+  no_speed_signal: ["fault", "No speed", "GPS speed is used."],
+  no_signals: ["fault", "No car", "Switch the car on, and check that the signal set is its model's."],
   no_power: ["fault", "No power", "The adapter has no power from the car. Push it in, and check the fuse."],
   faulty: ["fault", "Faulty", "The adapter's replies make no sense. Plug it in again, or try another."],
   mute_car: ["fault", "No car", `The ignition seems to be on, but the car does not answer. ${USE_GPS}`],

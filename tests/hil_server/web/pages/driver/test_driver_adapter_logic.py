@@ -11,6 +11,9 @@ from obd_client.emulation.elm_chip import AdapterTraits, ElmChip, Fault
 from obd_client.emulation.engine import engine_answers
 from obd_client.sensors.obd_replies import ReplyParser
 from obd_client.sensors.obd_requests import CAR_REQUESTS, CLASSIC, Pid, request_for
+from obd_client.sensors.signal_set import read_signal_set
+from tests.obd_client.maker_car import BATTERY, CARS, ONLY_READS, UNSAFE
+from tests.obd_client.recorded_cars import is_right, misread, recorded_cars, recorded_replies
 
 CASES = json.loads((Path(__file__).parents[4] / "obd_client/sensors/reply_cases.json").read_text())
 # Timers run when the test says so. `run` lets time pass until the reader writes, or until `untilMs`.
@@ -24,7 +27,8 @@ window.setTimeout = (act, ms) => {
   return timer;
 };
 window.clearTimeout = (timer) => void timers.delete(timer);
-window.begin = async (wantsFuel) => {
+window.begin = async ([wantsFuel, file]) => {
+  const {entriesOf, signalSetOf} = await import("/adapter/signal_set.js");
   const {CarReader} = await import("/adapter/car_reader.js");
   timers.clear();
   const seen = window.seen = {startMs: clockMs, written: [], samples: [], troubles: []};
@@ -34,7 +38,7 @@ window.begin = async (wantsFuel) => {
     close: async () => {},
   };
   const take = (sample) => seen.samples.push({...sample, t_s: sample.t_s - seen.startMs / 1000});
-  window.reader = new CarReader(port, take, () => wantsFuel);
+  window.reader = new CarReader(port, take, () => wantsFuel, file && signalSetOf(entriesOf(file), {}));
 };
 window.run = async ([said, untilMs]) => {
   for (const character of said) port.onBytes(Uint8Array.of(character.charCodeAt()));
@@ -98,20 +102,56 @@ def test_damaged_replies_read_as_they_do_in_hil_car(page):
     assert not differences, "\n".join(map(str, differences))
 
 
+def gauged(page, cars):
+    """The readings of each car at 60 km/h. It gives its replies to a PID in turn."""
+    readings = page.evaluate(
+        """async (cars) => {
+          const {FuelGauge} = await import("/adapter/fuel_gauge.js");
+          const {ReplyParser} = await import("/adapter/replies.js");
+          return JSON.stringify(JSON.parse(cars).map((replies) => {
+            const [gauge, parser] = [new FuelGauge(), new ReplyParser()];
+            return Array.from({length: 60}, (_, turn, pid = gauge.wanted()) => {
+              if (pid === undefined) return {};
+              const {values, batteryV} = parser.parse(replies[pid][0]);
+              replies[pid].push(replies[pid].shift());
+              return gauge.take(pid, values.get(pid) ?? null, batteryV, 60);
+            });
+          }));
+        }""",
+        json.dumps(cars),
+    )
+    return [list(filter(None, of_car)) for of_car in json.loads(readings)]
+
+
+def test_every_reply_recorded_from_a_real_car_gives_the_value_that_obdb_reads(page, shared):
+    assert misread(recorded_replies(shared), lambda raw: [values for values, *_ in parsed(page, raw)]) == []
+
+
+def test_every_recorded_car_gets_its_consumption_from_the_right_source(page, shared):
+    names, cars, sources = zip(*recorded_cars(recorded_replies(shared)), strict=True)
+    results = zip(names, gauged(page, cars), sources, strict=True)
+    assert [name for name, readings, source in results if not is_right(readings, source)] == []
+
+
+@pytest.mark.parametrize("maker_s_sign", [1, -1])
+def test_a_battery_s_power_is_positive_while_it_discharges_and_withheld_until_known(page, maker_s_sign):
+    for case in CASES["batteries"]:
+        powers_kw = page.evaluate(
+            """async ([readings, sign]) => {
+              const meter = new (await import("/adapter/battery.js")).BatteryMeter();
+              return readings.map(([v, a, kmh]) => meter.reading(v, sign * a, kmh).battery_power_kw ?? null);
+            }""",
+            [case["readings"], maker_s_sign],
+        )
+        assert powers_kw == pytest.approx(case["powers_kw"]), case["name"]
+
+
 def test_each_car_of_the_table_gives_consumption_from_its_best_source(page):
     for case in CASES["cars"]:
         answers = {int(pid, 16): data and bytes.fromhex(data) for pid, data in case["answers"].items()}
         chip = ElmChip(lambda: 60, AdapterTraits(), answers.copy)
-        readings = page.evaluate(
-            """async (replies) => {
-              const gauge = new (await import("/adapter/fuel_gauge.js")).FuelGauge();
-              const parser = new (await import("/adapter/replies.js")).ReplyParser();
-              return JSON.stringify(Array.from({length: 60}, (_, turn, pid = gauge.wanted()) =>
-                pid in replies ? gauge.take(pid, parser.parse(replies[pid]).values.get(pid) ?? null) : {}));
-            }""",
-            {str(pid.value): chip.answer(request_for(pid, CLASSIC)).decode("latin-1")[:-1] for pid in Pid},
-        )
-        readings = list(filter(None, json.loads(readings)))
+        replies = {pid.value: [chip.answer(request_for(pid, CLASSIC)).decode()[:-1]] for pid in Pid}
+        (readings,) = gauged(page, [replies])
         expected = {key: value for key, value in (case["sample"] or {}).items() if value is not None}
         assert bool(readings) == bool(expected), case["name"]
         assert all(reading == pytest.approx(expected, abs=1e-3) for reading in readings), case["name"]
@@ -126,7 +166,7 @@ class Drive:
         self._said, self._held_back, self._coming = b"", b"", []
         self._busy_until_s = self.now_s = 0.0
         self.commands = []
-        page.evaluate("(wantsFuel) => begin(wantsFuel)", wants_fuel)
+        page.evaluate("(options) => begin(options)", [wants_fuel, None])
 
     def go(self, seconds, fault=None):
         """Returns the samples and the troubles of that time."""
@@ -266,3 +306,60 @@ def test_a_failed_search_names_its_likeliest_cause(page, fault, battery_v, troub
     drive = Drive(page, battery_v=battery_v)
     drive.go(18, fault)
     assert drive.trouble == trouble
+
+
+def read_by_signal_set(page, chip, file, wants_fuel=True):
+    """The commands, the samples and the page's note after 3 s with an adapter that answers at once."""
+    page.evaluate("(options) => begin(options)", [wants_fuel, file])
+    commands, said = [], ""
+    while text := page.evaluate("(step) => run(step)", [said, 3000])[1]:
+        commands.append(text.removesuffix("\r"))
+        said = chip.answer(commands[-1]).decode()
+    assert all(ONLY_READS.fullmatch(command) for command in commands)
+    return commands, page.evaluate("seen.samples"), page.evaluate("reader.note")
+
+
+@pytest.mark.parametrize("name", CARS)
+def test_a_signal_set_gives_speed_and_power_or_the_reason_why_not(page, name):
+    car = CARS[name]
+    _, samples, note = read_by_signal_set(page, car.chip(), car.file)
+    for key, value in (("obd_speed_kmh", car.speed_kmh), ("battery_power_kw", car.power_kw)):
+        assert list({each[key] for each in samples if key in each}) == pytest.approx([value] if value else [])
+    assert car.says in note if car.says else not note
+
+
+def test_a_private_car_s_battery_is_not_asked(page):
+    car = CARS["two units with long answers"]
+    commands, samples, _ = read_by_signal_set(page, car.chip(), car.file, wants_fuel=False)
+    assert samples
+    assert "220101" not in commands
+
+
+def test_a_car_with_an_engine_gives_its_fuel_whatever_the_file(page):
+    chip = ElmChip(lambda: 60, AdapterTraits(ignored=frozenset({"ATSH7DF"})), lambda: engine_answers(6.5))
+    _, samples, note = read_by_signal_set(page, chip, {"commands": BATTERY})
+    assert {each.get("consumption_source") for each in samples} == {None, "fuel_rate"}
+    assert "burns fuel" in note
+
+
+def test_files_give_the_requests_that_they_give_in_hil_car_and_no_unsafe_one(page, tmp_path):
+    speed = CARS["two units with long answers"].commands[0]
+    unsafe = [{"commands": [{**BATTERY[0], **change}, BATTERY[1], speed]} for change in UNSAFE]
+    files = [*unsafe, *(car.file for car in CARS.values())]
+    found = page.evaluate(
+        """async (files) => {
+          const {entriesOf, signalSetOf} = await import("/adapter/signal_set.js");
+          const sent = (signals) => signals.map(({request}) => [request.text, ...request.settings]);
+          return JSON.parse(files).map((file) => signalSetOf(entriesOf(file), {}))
+            .map(({speeds, batteries}) => [speeds, ...batteries].map(sent));
+        }""",
+        json.dumps(files),
+    )
+    assert all(len(requests) == 1 for requests in found[: len(unsafe)])
+    for file, requests in zip(files, found, strict=True):
+        (path := tmp_path / "default.json").write_text(json.dumps(file))
+        theirs = read_signal_set(path)
+        groups = [theirs.speeds, *theirs.batteries]
+        assert requests == [
+            [[each.request.text, *each.request.settings] for each in group] for group in groups
+        ]
