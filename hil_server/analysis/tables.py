@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pandas import DataFrame
 
-from hil_server.analysis.real_cars.consumption import CarConsumption, read_samples
-from hil_server.analysis.time_series import read_cars
+from hil_server.analysis.real_cars.consumption import CarConsumption
+from hil_server.analysis.real_cars.recorded_car import read_cars
 from hil_server.core.car_frame import CarFrame
 from hil_server.core.fleet import NAME_PREFIX
 from hil_server.core.frame import Event, FleetFigures
@@ -58,13 +58,10 @@ def samples(recording: Recording) -> DataFrame:
 
 
 def consumption(recording: Recording) -> DataFrame:
-    received, series = read_samples(recording, lambda _: None), read_cars(recording, lambda _: None)
-    step_s = recording.scenario.step_s
-    table = _table(
-        CarConsumption, (CarConsumption.of(car, received[car.id].of_run, step_s) for car in series)
-    )
-    table.insert(0, "car", [car.id for car in series])
-    table.insert(1, "driver", [recording.drivers.get(car.id) for car in series])
+    recorded = read_cars(recording)
+    table = _table(CarConsumption, map(CarConsumption.of, recorded))
+    table.insert(0, "car", [car.id for car in recorded])
+    table.insert(1, "driver", [recording.drivers.get(car.id) for car in recorded])
     return table
 
 
@@ -87,7 +84,8 @@ def vehicles(recording: Recording) -> DataFrame:
     table["type_id"] = table["number"].map({number: vehicle.type_id for number, vehicle in known.items()})
     table["in_fleet"] = stacked("in_fleet", True)
     table["x_m"], table["y_m"] = xy_m.T
-    table["lat"], table["lon"] = recording.setup.map.projection.to_lat_lon(xy_m[:, 0], xy_m[:, 1])
+    projection = recording.setup.map.projection
+    table["lat"], table["lon"] = projection.to_lat_lon(*xy_m.T) if projection.is_real else (np.nan, np.nan)
     for name in SNAPSHOT_COLUMNS:
         table[name] = stacked(name, np.nan)
     return table

@@ -1,11 +1,8 @@
-"""Users' text, made safe for pages, XML and spreadsheets."""
+"""Users' text, made safe for spreadsheets."""
+
+from obd_client.console import printable
 
 FORMULA_STARTS = ("=", "+", "-", "@")
-
-
-def printable(text: str) -> str:
-    """XML has no way to write most control characters, and a terminal would obey them."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else "\ufffd" for c in text)
 
 
 def csv_cell(value: str | float | None, decimals: int = 3) -> str:

@@ -13,12 +13,11 @@ from hil_server.analysis.effect.seeds import MAX_SEEDS
 from hil_server.analysis.report.findings import Findings
 from hil_server.analysis.report.page import render_comparison, render_report
 from hil_server.analysis.report.runs import COLUMNS, Run, csv_of, differences, means_by
-from hil_server.analysis.text import printable
 from hil_server.commands.options import own_advisor
 from hil_server.recording.derived_files import refuse_to_replace, replacing
 from hil_server.recording.format import SUFFIX
 from hil_server.recording.reader import Recording, is_recording
-from obd_client.console import JsonFlag, print_result, progress, stderr
+from obd_client.console import JsonFlag, print_result, printable, progress, stderr
 from obd_client.errors import InputError
 
 COMPARISON_NAME = "comparison.report.html"

@@ -1,46 +1,14 @@
-"""What each real car used by its own readings, beside what both models give for the same car."""
+"""What each real car used by its own readings, beside what the models give for the same car."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from hil_server.analysis.time_series import PROGRESS_EVERY_STEPS, CarSeries
+from hil_server.analysis.real_cars.recorded_car import RecordedCar
 from hil_server.arrays import Floats
-from hil_server.core.frame import SECONDS_PER_HOUR
-from hil_server.recording.reader import Recording
-from hil_server.tracking.sensors import BACKLOG_S
-from obd_client.consumption import MIN_DISTANCE_KM, ConsumptionMeter, consumption_of
+from obd_client.consumption import MIN_DISTANCE_KM, ConsumptionMeter
 from obd_client.cost import CostUnit
-from obd_client.sample import Sample
-
-
-@dataclass
-class Received:
-    """One car's samples."""
-
-    by_source: Counter[str] = field(default_factory=Counter)
-    late: int = 0  # Too old on arrival to move the avatar.
-    of_run: list[Sample] = field(default_factory=list)  # Measured during the run, in order, on its clock.
-
-
-def read_samples(recording: Recording, progress: Callable[[float], None]) -> dict[str, Received]:
-    """Samples that came late count too, so totals can be above those that the dashboard showed."""
-    received: dict[str, Received] = defaultdict(Received)
-    end_s = recording.duration_s + recording.scenario.step_s
-    for number, (step, arrival) in enumerate(recording.arrivals()):
-        car = received[arrival.car]
-        car.by_source[arrival.source] += 1
-        car.late += arrival.arrived_s - arrival.measured_s > BACKLOG_S
-        if 0 <= arrival.measured_s <= end_s and arrival.doubt != "speed_unit":
-            car.of_run.append(replace(arrival.sample, t_s=arrival.measured_s))
-        if step is not None and number % PROGRESS_EVERY_STEPS == 0:
-            progress(step / max(recording.steps, 1))
-    for car in received.values():
-        car.of_run.sort(key=lambda sample: sample.t_s)
-    return received
 
 
 @dataclass(frozen=True)
@@ -59,15 +27,14 @@ class CarConsumption:
     model_unit: CostUnit | None
     paper_model_per_km: float | None
     sumo_model_per_km: float | None
+    fitted_model_per_km: float | None
 
     @classmethod
-    def of(cls, car: CarSeries, samples: list[Sample], step_s: float) -> "CarConsumption":
-        totals = consumption_of(samples)
-        modelled = np.isfinite(car.known(car.speed_kmh + car.cost_per_s + car.sumo_cost_per_s))
-        km = float(car.speed_kmh[modelled].sum()) * step_s / SECONDS_PER_HOUR
+    def of(cls, car: RecordedCar) -> "CarConsumption":
+        totals, usage = car.ledger.meter.totals(), car.usage
 
-        def per_km(cost_per_s: Floats) -> float | None:
-            return float(cost_per_s[modelled].sum()) * step_s / km if km >= MIN_DISTANCE_KM else None
+        def per_km(cost: float | None) -> float | None:
+            return None if cost is None or usage.distance_km < MIN_DISTANCE_KM else cost / usage.distance_km
 
         return cls(
             fuel_l=totals.fuel_l,
@@ -79,34 +46,31 @@ class CarConsumption:
             measured_km=totals.covered_km if totals.source_text else None,
             consumption_source=totals.source_text,
             is_estimate=totals.is_estimate,
-            model_unit=car.cost_unit,
-            paper_model_per_km=per_km(car.cost_per_s),
-            sumo_model_per_km=per_km(car.sumo_cost_per_s),
+            model_unit=usage.cost_unit,
+            paper_model_per_km=per_km(usage.cost),
+            sumo_model_per_km=per_km(usage.sumo_cost) if car.has_sumo_cost else None,
+            fitted_model_per_km=per_km(usage.fitted_cost),
         )
 
 
 class Readings(NamedTuple):
-    """What the car's readings add in each step: g of CO2 or Wh, and the distance and time they cover."""
+    """What the ledger's measurements gain in each step. The cost is in g of CO2 or in Wh."""
 
     unit: CostUnit
     cost: Floats
     km: Floats
     seconds: Floats
+    kinetic_j_per_kg: Floats
 
     @classmethod
-    def of(cls, samples: list[Sample], t_s: Floats) -> "Readings | None":
-        """A hybrid that tells both is judged by its fuel."""
-        burns_fuel = any(sample.fuel_rate_lph for sample in samples)
-        meter, rows = ConsumptionMeter(), []
-        for sample in samples:
-            meter.add(sample)
-            if (sample.fuel_rate_lph if burns_fuel else sample.battery_power_kw) is not None:
-                so_far = meter.totals()
-                per_km = so_far.co2_g_per_km if burns_fuel else so_far.energy_wh_per_km
-                if per_km is not None:
-                    rows.append((sample.t_s, per_km * so_far.covered_km, so_far.covered_km, so_far.covered_s))
-        if not rows:
+    def of(cls, meter: ConsumptionMeter, driving_s: Floats) -> "Readings | None":
+        """A step that spans a pause of the server gains nothing: nobody knows what the driver saw in it."""
+        totals = meter.totals()
+        if totals.covered_km < MIN_DISTANCE_KM or len(driving_s) < 2:
             return None
-        read_s, *totals = np.array(rows).T
-        at_steps = [np.interp(t_s, read_s, total) for total in totals]
-        return cls("g/km" if burns_fuel else "Wh/km", *(np.diff(each, prepend=each[0]) for each in at_steps))
+        read_s, *columns = np.array(list(meter.rows())).T
+        steps_s = np.diff(driving_s, prepend=driving_s[0])
+        is_whole = steps_s < 1.5 * np.median(steps_s[1:])
+        at_steps = (np.interp(driving_s, read_s, column) for column in columns)
+        gains = (np.diff(each, prepend=each[0]) * is_whole for each in at_steps)
+        return cls("Wh/km" if totals.fuel_l is None else "g/km", *gains)

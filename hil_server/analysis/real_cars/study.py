@@ -3,6 +3,8 @@
 Each switch of the advice gives one pair: what was driven just before it, and as much just after it. Anything
 that drifts, such as a warming engine or a rising wind, favours the later half of a pair. So the pairs that
 switch on and those that switch off are averaged apart, and the drift cancels in the mean of the two.
+
+Each side is charged for the kinetic energy that it used up, and credited with what it handed on.
 """
 
 import math
@@ -14,14 +16,15 @@ import numpy as np
 
 from hil_server.analysis.intervals import Change
 from hil_server.analysis.real_cars.consumption import Readings
+from hil_server.analysis.real_cars.kinetic import kinetic_cost
 from hil_server.analysis.stretches import Stretch
 from hil_server.analysis.time_series import CarSeries
 from hil_server.arrays import Floats, Indexes, Mask
 from obd_client.cost import CostUnit
 
 MIN_PAIRS = 3
-# Speeding up after a switch costs fuel and slowing down saves it, so the start of each lap or period is
-# left out: this much, or a quarter of it if that is less.
+# What the brakes take after a switch is lost, and hard acceleration wastes more. So the start of each lap or
+# period is left out: this much, or a quarter of it if that is less.
 SETTLE_M, SETTLE_S, SETTLE_SHARE = 300.0, 15.0, 0.25
 MIN_COVERED_SHARE = 0.9  # Of a lap's time, on the road and with readings.
 MIN_SIDE_KM = 0.1
@@ -33,13 +36,16 @@ Piece = Indexes  # The steps of a lap, or of a second of a period.
 
 @dataclass(frozen=True)
 class Pair:
-    """Both sides are per km."""
+    """All but `km` are per km. `off` and `on` allow for kinetic energy."""
 
     switch_s: float
     on_first: bool
     off: float
     on: float
     km: float
+    off_s: float
+    on_s: float
+    kinetic: float  # What that allowance added to the difference of the two.
 
 
 @dataclass(frozen=True)
@@ -48,15 +54,28 @@ class Study:
     unit: CostUnit
     pairs: list[Pair]
     change: Change | None  # None with too few pairs, or all in one order: a number would pass for an effect.
+    time_change: Change | None  # Of the time that a km took.
+    kinetic_pct: float | None  # What the allowance for kinetic energy added to `change`.
     advice_seen: bool
 
     @classmethod
     def of(
-        cls, car: CarSeries, readings: Readings, stretches: list[Stretch], lap_m: float | None, from_log: bool
+        cls,
+        car: CarSeries,
+        readings: Readings,
+        stretches: list[Stretch],
+        lap_m: float | None,
+        advice_seen: bool,
     ) -> "Study":
         """`lap_m` is None unless the road is a circuit."""
         stretch_of_step = np.searchsorted([each.from_s for each in stretches[1:]], car.t_s, side="right")
-        drive = _Drive(car, readings, stretches, stretch_of_step)
+        into_lap_m = np.where(
+            car.has_status("live", "coasting"), car.progress_m - car.lap * (lap_m or 0), np.nan
+        )
+        place = np.nan_to_num(into_lap_m / (lap_m or math.inf) * PLACES).astype(np.intp) % PLACES
+        kinetic = kinetic_cost(readings, car.t_s, place)
+        levelled = readings._replace(cost=readings.cost - kinetic.cost)
+        drive = _Drive(car, levelled, kinetic.cost, stretches, stretch_of_step, into_lap_m, place)
         by_laps = lap_m is not None and drive.switched_at_the_line(lap_m)
         if lap_m is not None and by_laps:
             pairs = drive.pairs(drive.laps(lap_m), readings.km)
@@ -67,8 +86,8 @@ class Study:
             # A period that the run's end cut short would count like a whole one.
             usual_km = float(np.median([pair.km for pair in pairs] or [0]))
             pairs = [pair for pair in pairs if pair.km >= usual_km / 3]
-        seen = not from_log and bool(np.isfinite(car.advice_kmh).any())
-        return cls("laps" if by_laps else "periods", readings.unit, pairs, _change(pairs), seen)
+        by: Literal["laps", "periods"] = "laps" if by_laps else "periods"
+        return cls(by, readings.unit, pairs, *_changes(pairs, kinetic.relative_error), advice_seen)
 
     @property
     def shows_effect(self) -> bool:
@@ -92,55 +111,83 @@ class Study:
                 f"The order of the {self.by} was not balanced, so the advice cannot be told from warm-up or "
                 "wind. Let it alternate in the order off, on, on, off."
             )
-        text = f"With the advice on, {what} per km changed by {self.change} over {count} pairs of {self.by}."
+        text = (
+            f"With the advice on, {what} per km changed by {self.change} and travel time by "
+            f"{self.time_change}, over {count} pairs of {self.by}."
+        )
         if not self.advice_seen:
             return f"{text} Its driver never saw this advice, so that is not its effect."
-        return text if self.shows_effect else f"{text} That cannot be told from no change."
+        return text if self.shows_effect else f"{text} The change in {what} cannot be told from none."
 
     def result(self) -> dict[str, object]:
         interval_pct = self.change and self.change.interval_pct
+        time_interval_pct = self.time_change and self.time_change.interval_pct
         return {
             "verdict": self.verdict,
             "by": self.by,
             "unit": self.unit,
             "change_pct": self.change and self.change.pct,
             "interval_pct": interval_pct and list(interval_pct),
+            "travel_time_pct": self.time_change and self.time_change.pct,
+            "travel_time_interval_pct": time_interval_pct and list(time_interval_pct),
+            "kinetic_pct": self.kinetic_pct,
             "shows_effect": self.shows_effect,
             "pairs": [asdict(pair) for pair in self.pairs],
         }
 
 
-def _change(pairs: list[Pair]) -> Change | None:
-    """The spread is taken around the common mean, so a drift widens the interval."""
-    on_first, off = np.array([pair.on_first for pair in pairs]), math.fsum(pair.off for pair in pairs)
-    if len(pairs) < MIN_PAIRS or on_first.all() or not on_first.any() or off <= 0:
-        return None
-    changes_pct = np.array([100 * (pair.on - pair.off) * len(pairs) / off for pair in pairs])
+def balanced_change(changes_pct: Floats, on_first: Mask, doubt_pct: float = 0.0) -> Change:
+    """The mean of the two orders' means. The spread is taken around the common mean, so a drift widens it.
+
+    `doubt_pct` is a standard error that all pairs share, and that therefore does not show in their spread.
+    """
     orders = changes_pct[on_first], changes_pct[~on_first]
     error_pct = float(changes_pct.std(ddof=1)) * math.sqrt(1 / len(orders[0]) + 1 / len(orders[1])) / 2
-    return Change.estimated(float(orders[0].mean() + orders[1].mean()) / 2, error_pct, len(pairs) - 1)
+    mean_pct = float(orders[0].mean() + orders[1].mean()) / 2
+    return Change.estimated(mean_pct, math.hypot(error_pct, doubt_pct), len(changes_pct) - 1)
+
+
+def _changes(pairs: list[Pair], kinetic_error: float) -> tuple[Change | None, Change | None, float | None]:
+    """In cost and in time, and the part of the first that is owed to kinetic energy."""
+    on_first = np.array([pair.on_first for pair in pairs])
+    if len(pairs) < MIN_PAIRS or on_first.all() or not on_first.any():
+        return None, None, None
+    off, on, off_s, on_s, kinetic = np.array(
+        [(pair.off, pair.on, pair.off_s, pair.on_s, pair.kinetic) for pair in pairs]
+    ).T
+    if off.mean() <= 0:
+        return None, None, None
+    kinetic_pct = balanced_change(100 * kinetic / off.mean(), on_first).pct
+    return (
+        balanced_change(100 * (on - off) / off.mean(), on_first, kinetic_error * kinetic_pct),
+        balanced_change(100 * (on_s - off_s) / off_s.mean(), on_first),
+        kinetic_pct,
+    )
 
 
 class _Drive(NamedTuple):
     car: CarSeries
-    readings: Readings
+    readings: Readings  # Without the cost of kinetic energy, which is next.
+    kinetic_cost: Floats
     stretches: list[Stretch]
     stretch_of_step: Indexes
+    into_lap_m: Floats  # NaN off the road, and without a circuit.
+    place: Indexes
 
     def switched_at_the_line(self, lap_m: float) -> bool:
         switches = np.flatnonzero(np.diff(self.stretch_of_step)) + 1
-        at_the_line = int((self._into_lap_m(lap_m)[switches] <= _settle_m(lap_m)).sum())
+        at_the_line = int((self.into_lap_m[switches] <= _settle_m(lap_m)).sum())
         # The first switch may be the scenario's start, anywhere on the lap.
         return at_the_line >= AT_THE_LINE_SHARE * (len(switches) - 1)
 
     def laps(self, lap_m: float) -> list[Piece]:
         """Those that were driven whole, on the road, with readings, and in one state of the advice."""
         car, laps = self.car, []
-        counted, on_road = self._into_lap_m(lap_m) > _settle_m(lap_m), car.has_status("live", "coasting")
+        counted, on_road = self.into_lap_m > _settle_m(lap_m), car.has_status("live", "coasting")
         for first, end in pairwise(self._lap_starts()):
             steps = first + np.flatnonzero(counted[first:end])
             if len(steps) and np.ptp(self.stretch_of_step[steps]) == 0:
-                covered = self.readings.seconds[steps].sum() / (car.t_s[end] - car.t_s[steps[0]])
+                covered = self.readings.seconds[steps].sum() / (car.driving_s[end] - car.driving_s[steps[0]])
                 if min(covered, on_road[first:end].mean()) >= MIN_COVERED_SHARE:
                     laps.append(steps)
         return laps
@@ -163,7 +210,7 @@ class _Drive(NamedTuple):
         Periods can keep step with the laps, so that the advice is always on uphill. A part that was not
         driven in both states is NaN.
         """
-        place = np.nan_to_num(self.car.along_m % lap_m / lap_m * PLACES).astype(np.intp) % PLACES
+        place = self.place
         advised = np.array([each.advice_on for each in self.stretches])[self.stretch_of_step]
         usual = np.zeros(PLACES)
         for steps in (usable & advised, usable & ~advised):
@@ -179,29 +226,34 @@ class _Drive(NamedTuple):
         of_stretch: list[list[Piece]] = [[] for _ in self.stretches]
         for piece in pieces:
             of_stretch[self.stretch_of_step[piece[0]]].append(piece)
-        pairs, before, cost = [], of_stretch[0], self.readings.cost
+        pairs, before = [], of_stretch[0]
         for number, (stretch, after) in enumerate(zip(self.stretches[1:], of_stretch[1:], strict=True), 2):
             offered = math.ceil(len(after) / 2) if any(of_stretch[number : number + 1]) else len(after)
             if count := min(len(before), offered):
                 sides = np.concatenate(before[-count:]), np.concatenate(after[:count])
                 off, on = sides if stretch.advice_on else sides[::-1]
                 if min(km[off].sum(), km[on].sum()) >= MIN_SIDE_KM:
-                    off_cost, on_cost = (float(cost[side].sum() / km[side].sum()) for side in (off, on))
-                    driven_km = float(self.readings.km[off].sum() + self.readings.km[on].sum())
-                    pairs.append(Pair(stretch.from_s, not stretch.advice_on, off_cost, on_cost, driven_km))
+                    pairs.append(self._pair(stretch, off, on, km))
             before = after[count:]
         return pairs
 
     def _lap_starts(self) -> Indexes:
         return np.flatnonzero(np.diff(np.fmax.accumulate(self.car.lap)) > 0) + 1
 
-    def _into_lap_m(self, lap_m: float) -> Floats:
-        """From the line at which laps are counted. NaN off the road, and if the car never crossed it."""
-        starts = self._lap_starts()
-        line_m = self.car.along_m[starts[0]] if len(starts) else np.nan
-        # A lap's first step can lie a little before that of the first lap.
-        slack_m = _settle_m(lap_m) / 10
-        return np.asarray((self.car.along_m - line_m + slack_m) % lap_m - slack_m, dtype=np.float64)
+    def _pair(self, later: Stretch, off: Piece, on: Piece, km: Floats) -> Pair:
+        def per_km(values: Floats, by_km: Floats) -> tuple[float, float]:
+            return float(values[off].sum() / by_km[off].sum()), float(values[on].sum() / by_km[on].sum())
+
+        readings = self.readings
+        off_kinetic, on_kinetic = per_km(self.kinetic_cost, km)
+        return Pair(
+            later.from_s,
+            not later.advice_on,
+            *per_km(readings.cost, km),
+            float(readings.km[off].sum() + readings.km[on].sum()),
+            *per_km(readings.seconds, readings.km),
+            off_kinetic - on_kinetic,
+        )
 
 
 def _settle_m(lap_m: float) -> float:

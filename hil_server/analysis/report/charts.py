@@ -8,11 +8,11 @@ from itertools import cycle
 import numpy as np
 
 from hil_server.analysis.report.findings import Findings
-from hil_server.analysis.text import printable
 from hil_server.analysis.time_series import MEAN_STEPS, CarSeries, thinned, trailing_mean
 from hil_server.arrays import Floats
 from hil_server.core.frame import SECONDS_PER_HOUR
 from hil_server.drawing.road_map import Line, RoadMap
+from obd_client.console import printable
 
 Json = dict[str, object]
 

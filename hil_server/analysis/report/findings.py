@@ -11,13 +11,14 @@ from hil_server.analysis.caveats import recording_caveats
 from hil_server.analysis.effect.comparison import Effect
 from hil_server.analysis.effect.estimate import estimate_effect
 from hil_server.analysis.real_cars.compliance import Compliance
-from hil_server.analysis.real_cars.consumption import CarConsumption, Readings, Received, read_samples
+from hil_server.analysis.real_cars.consumption import CarConsumption, Readings
+from hil_server.analysis.real_cars.recorded_car import RecordedCar, read_cars
 from hil_server.analysis.real_cars.study import Study
 from hil_server.analysis.report.before_after import BeforeAfter
 from hil_server.analysis.stretches import Stretch
-from hil_server.analysis.time_series import STATUSES, CarSeries, FleetSeries, read_cars
+from hil_server.analysis.time_series import STATUSES, CarSeries, FleetSeries
 from hil_server.arrays import Floats
-from hil_server.core.frame import SECONDS_PER_HOUR, Event
+from hil_server.core.frame import Event
 from hil_server.recording.reader import Recording
 from hil_server.tracking.error import counted_errors_m
 from obd_client.cost import CostUnit
@@ -48,7 +49,8 @@ class CarFindings:
     laps: int | None  # Whole ones, on a circuit.
     consumption: CarConsumption
     study: Study | None  # None unless the car told what it used.
-    compliance: Compliance | None
+    advice_seen: bool
+    compliance: Compliance | None  # None unless the advice was seen.
     gap_warnings: int
     passes: int
     status_pct: dict[str, float]
@@ -59,27 +61,25 @@ class CarFindings:
     round_trip_s: Spread | None
 
     @classmethod
-    def of(
-        cls, recording: Recording, car: CarSeries, samples: Received, stretches: list[Stretch]
-    ) -> "CarFindings":
-        setup, step_s = recording.setup, recording.scenario.step_s
-        lap_m = setup.road.route.length_m if setup.map.data.closed else None
+    def of(cls, recording: Recording, recorded: RecordedCar, stretches: list[Stretch]) -> "CarFindings":
+        car, seen, lap = recorded.series, recorded.advice_seen, recorded.usage.lap
         statuses = [STATUSES[number] for number in car.status.astype(int).tolist()]
-        readings = Readings.of(samples.of_run, car.t_s) if stretches else None
+        readings = Readings.of(recorded.ledger.meter, car.driving_s) if stretches else None
         return cls(
             id=car.id,
             driver=recording.drivers.get(car.id),
-            laps=max(int(np.nanmax(car.lap)) - 1, 0) if np.isfinite(car.lap).any() else None,
-            consumption=CarConsumption.of(car, samples.of_run, step_s),
-            study=readings and Study.of(car, readings, stretches, lap_m, "log" in samples.by_source),
+            laps=None if lap is None else max(lap - 1, 0),
+            consumption=CarConsumption.of(recorded),
+            study=readings and Study.of(car, readings, stretches, recording.setup.map.lap_m, seen),
             private=bool(car.private.any()),
-            distance_km=float(np.nansum(car.known(car.speed_kmh))) * step_s / SECONDS_PER_HOUR,
-            compliance=Compliance.of(car, step_s),
+            distance_km=recorded.ledger.progress.driven_m / 1000,
+            advice_seen=seen,
+            compliance=Compliance.of(car, recording.scenario.step_s) if seen else None,
             gap_warnings=int((np.diff(car.gap_warning, prepend=0) > 0).sum()),
             passes=int(np.nanmax(car.passes, initial=0)),
             status_pct={status: 100 * float(car.has_status(status).mean()) for status in STATUSES},
-            samples=dict(samples.by_source),
-            late_samples=samples.late,
+            samples=dict(recorded.samples),
+            late_samples=recorded.late_samples,
             tracking_error_m=Spread.of(counted_errors_m(car.t_s, statuses, car.tracking_error_m)),
             sample_age_s=Spread.of(car.sample_age_s),
             round_trip_s=Spread.of(car.known(car.round_trip_s)),
@@ -114,16 +114,15 @@ class Findings:
         scenario = recording.setup.scenario  # Checked, unlike `recording.scenario`.
         try:
             fleet = FleetSeries.of(recording.figures())
-            car_series = read_cars(recording, lambda share: progress(READING_SHARE * share))
+            recorded = read_cars(recording, lambda share: progress(READING_SHARE * share))
         except OverflowError as error:
             raise InputError(
                 f"{recording.path}: is damaged (a count in its cars or figures is out of range). "
                 "Use another copy."
             ) from error
-        samples = read_samples(recording, lambda share: progress(READING_SHARE))
         tick_ms, overrun = np.array(recording.step_times(), dtype=np.float64).reshape(-1, 2).T
         before_after = BeforeAfter.of(fleet, scenario.advice.interval_s)
-        cars = [CarFindings.of(recording, car, samples[car.id], before_after.stretches) for car in car_series]
+        cars = [CarFindings.of(recording, car, before_after.stretches) for car in recorded]
         effect = estimate_effect(
             recording, seeds, advisor, lambda share: progress(READING_SHARE + (1 - READING_SHARE) * share)
         )
@@ -140,7 +139,7 @@ class Findings:
             fleet=fleet,
             effect=effect,
             before_after=before_after,
-            car_series=car_series,
+            car_series=[car.series for car in recorded],
             cars=cars,
             tick_ms=tick_ms if tick_ms.any() else tick_ms[:0],
             overruns=int(overrun.sum()),

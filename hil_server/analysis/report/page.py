@@ -15,12 +15,12 @@ from hil_server.analysis.report.findings import Findings
 from hil_server.analysis.report.run_charts import run_charts_of
 from hil_server.analysis.report.runs import Run, csv_of, means_by, rows_of
 from hil_server.analysis.stretches import SETTLE_S
-from hil_server.analysis.text import printable
 from hil_server.analysis.time_series import MEAN_STEPS
 from hil_server.drawing.plotly_script import PLOTLY_SCRIPT
 from hil_server.drawing.road_map import RoadMap
 from hil_server.recording.reader import Recording
 from hil_server.tracking.sensors import BACKLOG_S
+from obd_client.console import printable
 
 FOLDER = Path(__file__).parent
 

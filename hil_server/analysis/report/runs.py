@@ -1,7 +1,6 @@
 """Several runs side by side: a tidy table with a row for each real car of each run."""
 
 import csv
-import hashlib
 import io
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,13 +12,14 @@ from hil_server.analysis.effect.usage import MODELS
 from hil_server.analysis.intervals import Change
 from hil_server.analysis.real_cars.compliance import Compliance
 from hil_server.analysis.real_cars.consumption import CarConsumption
+from hil_server.analysis.report.conditions import CONDITION_COLUMNS, Conditions
 from hil_server.analysis.report.findings import CarFindings, Findings
 from hil_server.analysis.text import csv_cell
 from hil_server.recording.reader import Recording
 
 Row = dict[str, Any]  # By column. What is absent or None was not measured.
 
-CHANGES = ("measured_change", *(f"effect_{model}" for model in MODELS))
+CHANGES = ("measured_change", "measured_travel_time", *(f"effect_{model}" for model in MODELS))
 COLUMNS = (
     *(
         "run",
@@ -36,9 +36,12 @@ COLUMNS = (
     *(field.name for kind in (Compliance, CarConsumption) for field in fields(kind)),
     *("study_by", "study_pairs", "advice_seen", "effect_seeds"),
     *(f"{change}_{end}" for change in CHANGES for end in ("pct", "low_pct", "high_pct")),
+    *("conditions", *CONDITION_COLUMNS),
 )
-DRIVER_MEANS = ("within_pct", "response_s", "measured_change_pct")
-CAR_MEANS = ("fuel_l_per_100km", "energy_wh_per_km")
+CAR_MEANS = (
+    *("within_pct", "response_s", "measured_change_pct", "measured_travel_time_pct"),
+    *("fuel_l_per_100km", "energy_wh_per_km"),
+)
 FLEET_MEANS = tuple(f"effect_{model}_pct" for model in MODELS)
 
 
@@ -51,11 +54,11 @@ class Run:
     result: dict[str, object]
     verdict: str
     caveats: list[str]
-    conditions: dict[str, object]  # What should be alike in runs that are compared.
+    conditions: Conditions
 
     @classmethod
     def of(cls, name: str, recording: Recording, findings: Findings) -> "Run":
-        scenario, effect, road = recording.scenario, findings.effect, recording.setup.map.data
+        scenario, effect, conditions = recording.scenario, findings.effect, Conditions.of(recording)
         of_run: Row = {
             "run": name,
             "scenario": scenario.name,
@@ -64,27 +67,25 @@ class Run:
             "seed": scenario.seed,
             "advisor": findings.advisor,
             "effect_seeds": len(effect.by_seed),
+            **conditions.cells,
         }
         for model, change in effect.changes.items():
             of_run |= _change_cells(f"effect_{model}", change)
         # A car that the scenario names may never have joined.
         rows = [of_run | _car_cells(car) for car in findings.cars if car.samples] or [of_run]
         result = {"recording": str(recording.path), "name": scenario.name, **findings.result()}
-        conditions: dict[str, object] = {
-            "road": hashlib.sha256(repr((road.network_xml, road.edges)).encode()).hexdigest(),
-            "fleet": scenario.fleet.model_dump_json(),
-        }
         return cls(name, rows, result, effect.verdict, findings.caveats, conditions)
 
 
 def _car_cells(car: CarFindings) -> Row:
     row: Row = {"car": car.id, "driver": car.driver, "distance_km": car.distance_km, "laps": car.laps}
     row |= asdict(car.consumption) | (asdict(car.compliance) if car.compliance else {})
-    row["advice_seen"] = car.compliance is not None and "log" not in car.samples
+    row["advice_seen"] = car.advice_seen
     if study := car.study:
         row |= {"study_by": study.by, "study_pairs": len(study.pairs)}
         if study.advice_seen:
             row |= _change_cells("measured_change", study.change)
+            row |= _change_cells("measured_travel_time", study.time_change)
     return row
 
 
@@ -94,7 +95,13 @@ def _change_cells(name: str, change: Change | None) -> Row:
 
 
 def rows_of(runs: Sequence[Run]) -> list[Row]:
-    return [dict.fromkeys(COLUMNS) | row for run in runs for row in run.rows]
+    """Runs have the same number under `conditions` if they are alike, and so may be pooled."""
+    kinds = list(dict.fromkeys(run.conditions.facts for run in runs))
+    return [
+        dict.fromkeys(COLUMNS) | row | {"conditions": kinds.index(run.conditions.facts) + 1}
+        for run in runs
+        for row in run.rows
+    ]
 
 
 def csv_of(runs: Sequence[Run]) -> str:
@@ -106,17 +113,20 @@ def csv_of(runs: Sequence[Run]) -> str:
 
 
 def means_by(key: str, runs: Sequence[Run]) -> list[Row]:
-    """For each driver or advisor. The fleet's effect counts once a run, however many real cars it had."""
-    groups: dict[str, list[Row]] = defaultdict(list)
+    """For each driver or advisor, over runs with one advisor and the same conditions.
+
+    The fleet's effect counts once a run, however many real cars it had.
+    """
+    groups: dict[tuple[str, str, int], list[Row]] = defaultdict(list)
     for row in rows_of(runs):
         if row[key] is not None:
-            groups[row[key]].append(row)
+            groups[row[key], row["advisor"], row["conditions"]].append(row)
     means = []
-    for name, rows in sorted(groups.items()):
+    for _, rows in sorted(groups.items()):
         of_runs = list({row["run"]: row for row in rows}.values())
-        mean: Row = {key: name, "runs": len(of_runs)}
-        advised = [row for row in rows if row["advice_seen"]]
-        for columns, counted in ((DRIVER_MEANS, advised), (CAR_MEANS, rows), (FLEET_MEANS, of_runs)):
+        mean = {name: rows[0][name] for name in (key, "advisor", "conditions", *CONDITION_COLUMNS)}
+        mean["runs"] = len(of_runs)
+        for columns, counted in ((CAR_MEANS, rows), (FLEET_MEANS, of_runs)):
             for column in columns:
                 values = [row[column] for row in counted if row[column] is not None]
                 mean[column] = fmean(values) if values else None
@@ -125,9 +135,10 @@ def means_by(key: str, runs: Sequence[Run]) -> list[Row]:
 
 
 def differences(runs: Sequence[Run]) -> list[str]:
-    unlike = [what for what in runs[0].conditions if len({run.conditions[what] for run in runs}) > 1]
+    by_fact = zip(*(run.conditions.facts for run in runs), strict=True)
+    unlike = [facts[0][0] for facts in by_fact if len(set(facts)) > 1]
     warning = (
         f"The runs do not all have the same {' or '.join(unlike)}. That can explain a difference as well as "
-        "the driver or the advisor can."
+        "the driver or the advisor can, so no mean pools runs of different conditions."
     )
     return [warning] if unlike else []
