@@ -27,8 +27,11 @@ class FleetSeries:
     left_out: Floats
     mean_speed_kmh: Floats
     cost_per_km: Floats
-    cost_per_s: Floats
-    sumo_cost_per_s: Floats
+    driven_s: Floats  # From here on, the ledger's totals.
+    distance_km: Floats
+    cost: Floats
+    sumo_cost: Floats
+    fitted_cost: Floats
 
     @classmethod
     def of(cls, figures: Sequence[FleetFigures]) -> "FleetSeries":

@@ -9,12 +9,14 @@ import typer
 from hil_server.analysis.calibration.calibration import Calibration, calibrate
 from hil_server.analysis.calibration.drives import read_drives
 from hil_server.analysis.calibration.model_file import model_of, model_toml, refuse_to_replace_other_files
-from hil_server.analysis.calibration.picture import picture_png
+from hil_server.analysis.calibration.picture import PICTURE_MARK, picture_png
 from hil_server.recording.derived_files import refuse_to_replace, replacing
 from obd_client.console import JsonFlag, print_result, progress, stderr
 from obd_client.errors import InputError
 from obd_client.logs import LogOptions
 from obd_client.logs.flags import with_log_options
+
+MUCH_LEFT_OUT_PCT = 10.0
 
 
 @with_log_options
@@ -34,12 +36,22 @@ def calibrate_command(
     if output.is_dir():
         output /= "car.toml"
     picture = output.with_name(f"{output.stem}.curve.png")
-    for path in (output, picture):
-        refuse_to_replace(path, *sources)
+    refuse_to_replace(output, *sources)
+    refuse_to_replace(picture, *sources, mark=PICTURE_MARK)
     refuse_to_replace_other_files(output)
-    drives, warnings = read_drives(sources, car, log_options)
+    drives, warnings, logged_s = read_drives(sources, car, log_options)
     with progress("Fitting") as report:
         calibration = calibrate(drives, report)
+    used_s = float(calibration.intervals.duration_s.sum())
+    left_out_s = max(logged_s - used_s, 0.0)
+    left_out_pct = 100 * left_out_s / (used_s + left_out_s)
+    use = {"used_s": round(used_s), "left_out_s": round(left_out_s), "left_out_pct": round(left_out_pct, 1)}
+    left_out = f"{left_out_s / 60:.1f} of {(used_s + left_out_s) / 60:.1f} min ({left_out_pct:.0f} %)"
+    if left_out_pct > MUCH_LEFT_OUT_PCT:
+        warnings.append(
+            f"The fit left out {left_out}, where speed or consumption is missing, has gaps or is a spike. "
+            "`hil inspect` shows what each log holds."
+        )
     warnings += calibration.warnings()
     for warning in warnings:
         stderr.print(f"Warning: {warning}")
@@ -50,13 +62,19 @@ def calibrate_command(
             refusal += f" {picture} shows what was driven."
         if as_json:
             unknown = dict.fromkeys(("optimum_kmh", "optimum_range_kmh", "held_out_error_pct", "path"))
-            print(json.dumps({**unknown, "warnings": [*warnings, refusal]}))
+            print(json.dumps({**unknown, **use, "warnings": [*warnings, refusal]}))
         raise InputError(f"{', '.join(drive.name for drive in drives)}: no model was written. {refusal}")
     with replacing(output) as file:
         file.write(model_toml(calibration))
     _write_picture(calibration, picture)
-    result = {"path": str(output), "picture": str(picture), **_result(calibration), "warnings": warnings}
-    print_result(result, f"{_text(calibration)}\nWrote {output} and {picture}.", as_json)
+    result = {
+        "path": str(output),
+        "picture": str(picture),
+        **_result(calibration),
+        **use,
+        "warnings": warnings,
+    }
+    print_result(result, f"{_text(calibration, left_out)}\nWrote {output} and {picture}.", as_json)
 
 
 def _write_picture(calibration: Calibration, path: Path) -> None:
@@ -76,7 +94,7 @@ def _result(calibration: Calibration) -> dict[str, object]:
     }
 
 
-def _text(calibration: Calibration) -> str:
+def _text(calibration: Calibration, left_out: str) -> str:
     optimum_kmh, (low_kmh, high_kmh) = calibration.curve.optimum_kmh, calibration.optimum_range_kmh
     cost = model_of(calibration).cost_model().cost(optimum_kmh)
     sources = dict.fromkeys(drive.totals.source_text or "" for drive in calibration.drives)
@@ -91,7 +109,8 @@ def _text(calibration: Calibration) -> str:
             f"Optimum: {optimum_kmh:.0f} km/h (range {low_kmh:.0f} to {high_kmh:.0f}), "
             f"at {cost:.0f} {calibration.cost_unit}.",
             f"From {calibration.intervals.duration_s.sum() / 60:.0f} min of {'; '.join(sources)}. {grade}",
-            f"On data left out of the fit, it explains {100 * calibration.explained:.0f} % of the variation, "
+            f"Left out for gaps, spikes or missing readings: {left_out}.",
+            f"On data held back from the fit, it explains {100 * calibration.explained:.0f} % of the variation, "
             "and the total is off by:",
             *(f"  {part.error_pct:+5.1f} %  {part.name}" for part in calibration.held_out),
         ]

@@ -11,9 +11,9 @@ import typer
 from hil_server.advice.advisors import has_name
 from hil_server.analysis.effect.seeds import MAX_SEEDS
 from hil_server.analysis.report.findings import Findings
-from hil_server.analysis.report.page import render_comparison, render_report
+from hil_server.analysis.report.page import PAGE_MARK, render_comparison, render_report
 from hil_server.analysis.report.runs import COLUMNS, Run, csv_of, differences, means_by
-from hil_server.commands.options import own_advisor
+from hil_server.commands.options import SumoOutputOption, own_advisor
 from hil_server.recording.derived_files import refuse_to_replace, replacing
 from hil_server.recording.format import SUFFIX
 from hil_server.recording.reader import Recording, is_recording
@@ -28,12 +28,14 @@ _Written = tuple[Mapping[str, object], list[str], list[str]]  # The JSON, the li
 @dataclass(frozen=True)
 class _Reporter:
     seeds: int | None
-    advisors: list[str]
+    algorithms: list[str]
+    scheduler: str | None
+    sumo_output: Path | None
 
-    def findings(self, recording: Recording, label: str = "") -> Findings:
-        advisor = next((each for each in self.advisors if has_name(each, recording.advisor)), None)
+    def findings(self, recording: Recording, advisors: list[str], label: str = "") -> Findings:
+        advisor = next((each for each in advisors if has_name(each, recording.advisor)), None)
         with progress(f"Reading and replaying {printable(recording.path.name)}{label}") as report:
-            return Findings.of(recording, self.seeds, advisor, report)
+            return Findings.of(recording, self.seeds, advisor, report, self.scheduler, self.sumo_output)
 
 
 def _advisors(algorithms: list[str], recorded: set[str | None]) -> list[str]:
@@ -52,12 +54,12 @@ def _advisors(algorithms: list[str], recorded: set[str | None]) -> list[str]:
     return advisors
 
 
-def _report_one(source: Path, output: Path | None, seeds: int | None, algorithms: list[str]) -> _Written:
+def _report_one(source: Path, output: Path | None, reporter: _Reporter) -> _Written:
     with Recording(source) as recording:
         if output is None or output.is_dir():
             output = (output or source.parent) / f"{source.stem}.report.html"
-        refuse_to_replace(output, source)
-        findings = _Reporter(seeds, _advisors(algorithms, {recording.advisor})).findings(recording)
+        refuse_to_replace(output, source, mark=PAGE_MARK)
+        findings = reporter.findings(recording, _advisors(reporter.algorithms, {recording.advisor}))
         page = render_report(recording, findings)
     with replacing(output) as file:
         file.write(page)
@@ -65,6 +67,8 @@ def _report_one(source: Path, output: Path | None, seeds: int | None, algorithms
     if findings.cars and not findings.effect.missing:
         lines.append("The real car drives the same in both replays, and is left out.")
     lines += [f"{car.id}: {car.study.verdict}" for car in findings.cars if car.study]
+    if reporter.sumo_output and findings.effect.missing:
+        findings.caveats.append(f"{reporter.sumo_output}: got no files from SUMO, as nothing was replayed.")
     return {"path": str(output), **findings.result()}, [*lines, f"Wrote {output}."], findings.caveats
 
 
@@ -95,26 +99,22 @@ def _comparison_paths(sources: list[Path], output: Path | None) -> tuple[Path, P
         output = (output or (sources[0] if sources[0].is_dir() else sources[0].parent)) / COMPARISON_NAME
     table = output.with_suffix(".csv")
     page = output.with_suffix(".html") if output.suffix.lower() == ".csv" else output
-    for path in (page, table):
-        refuse_to_replace(path, *sources)
-    if table.is_file():  # The user may not have named it, and drive logs end in .csv too.
-        with table.open("rb") as file:
-            if not file.readline(1000).startswith(",".join(COLUMNS[:3]).encode()):
-                raise InputError(
-                    f"{table}: is no earlier comparison, and would be lost. Choose another name."
-                )
+    refuse_to_replace(page, *sources, mark=PAGE_MARK)
+    refuse_to_replace(table, *sources, mark=",".join(COLUMNS[:3]))
     return page, table
 
 
-def _compare(sources: list[Path], output: Path | None, seeds: int | None, algorithms: list[str]) -> _Written:
+def _compare(sources: list[Path], output: Path | None, reporter: _Reporter) -> _Written:
+    if reporter.sumo_output:
+        raise InputError("--sumo-output: takes the replays of one recording. Name only one.")
     advisor_of, warnings = _recordings_in(sources)
     page, table = _comparison_paths(sources, output)
-    reporter = _Reporter(seeds, _advisors(algorithms, set(advisor_of.values())))
+    advisors = _advisors(reporter.algorithms, set(advisor_of.values()))
     stems, runs = Counter(path.stem for path in advisor_of), []
     for number, path in enumerate(advisor_of, 1):
         try:
             with Recording(path) as recording:
-                findings = reporter.findings(recording, f" ({number} of {len(advisor_of)})")
+                findings = reporter.findings(recording, advisors, f" ({number} of {len(advisor_of)})")
                 runs.append(Run.of(path.stem if stems[path.stem] == 1 else str(path), recording, findings))
         except InputError as error:
             if path in sources:
@@ -151,20 +151,25 @@ def report_command(
             min=0,
             max=MAX_SEEDS,
             metavar="N",
-            help="Pairs of replays for the effect; 0 skips it. Default: up to 5, by the run's size.",
+            help="Seeds to replay for the effect; 0 skips it. Default: up to 5, by the run's size.",
         ),
     ] = None,
     algorithm: Annotated[
         list[str] | None,
         typer.Option(metavar="FILE.py:CLASS", help="Your advisor that made the recording. May be repeated."),
     ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the replays on this Dask cluster.")
+    ] = None,
+    sumo_output: SumoOutputOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write a recording's report, or compare several: one HTML page that works offline."""
+    reporter = _Reporter(seeds, algorithm or [], scheduler, sumo_output)
     if len(sources) == 1 and not sources[0].is_dir():
-        result, lines, warnings = _report_one(sources[0], output, seeds, algorithm or [])
+        result, lines, warnings = _report_one(sources[0], output, reporter)
     else:
-        result, lines, warnings = _compare(sources, output, seeds, algorithm or [])
+        result, lines, warnings = _compare(sources, output, reporter)
     for warning in warnings:
         stderr.print(f"Warning: {printable(warning)}")
     print_result(result, "\n".join(map(printable, lines)), as_json)

@@ -19,6 +19,7 @@ from obd_client.cost import CostModel
 from obd_client.messages import CarStatus
 from obd_client.sample import KMH_PER_MPS, Sample
 
+BOOKED_DOUBTS = (None, "age")  # Any other is about what a sample says, or about whose it is.
 TRACKED_WITHIN_S = 5.0  # The tracker's speed says nothing of an older sample.
 ACCELERATION_OVER_S = 2.0  # As in a calibration: over less, a speed in whole km/h is mostly rounding.
 BACK_FOR_S = 3.0  # After an absence the place may still leap, and a backlog may be on its way.
@@ -154,7 +155,7 @@ class CarLedger:
 
     def observe(self, arrival: Arrival) -> None:
         measured_s = arrival.measured_s + self._paused_s
-        if measured_s >= 0 and arrival.doubt in (None, "age"):
+        if measured_s >= 0 and arrival.doubt in BOOKED_DOUBTS:
             self._waiting.append((measured_s, arrival.sample))
 
     def follow(self, t_s: float, track: Tracked | None) -> None:

@@ -1,6 +1,8 @@
 from dataclasses import replace
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from obd_client.consumption import Consumption, ConsumptionMeter, consumption_of, fuel_from_air_lph
 from obd_client.sample import Sample
@@ -16,6 +18,28 @@ def test_an_hour_at_a_steady_rate_gives_litres_co2_and_figures_per_km():
     assert (totals.fuel_l_per_100km, totals.co2_g_per_km) == pytest.approx((5.0, 117.5))
     assert totals.energy_kwh is None and not totals.is_estimate
     assert totals.source_text == "measured fuel rate, taken to be petrol"
+
+
+def test_a_rate_that_rises_steadily_is_summed_exactly_from_few_readings():
+    """From 0 to 36 L/h and to 100 km/h in 100 s: half a litre. Rectangles would be a fifth off."""
+    totals = consumption_of(Sample(t_s, t_s, fuel_rate_lph=0.36 * t_s) for t_s in range(0, 101, 20))
+    assert (totals.fuel_l, totals.covered_km) == pytest.approx((0.5, 50 / 36))
+
+
+@given(st.permutations(range(0, 101, 10)))
+def test_the_order_of_arrival_changes_nothing(times_s):
+    meter = ConsumptionMeter()
+    for t_s in times_s:
+        meter.add(Sample(t_s, t_s, fuel_rate_lph=0.36 * t_s))
+    *_, last = meter.rows()
+    assert (meter.totals().fuel_l, meter.totals().covered_s) == pytest.approx((0.5, 100))
+    assert last == pytest.approx((100, 1175, 50 / 36, 100, (100 / 3.6) ** 2 / 2))
+
+
+def test_a_false_obd_speed_of_zero_gives_way_to_gps_but_a_receivers_noise_does_not():
+    driving = [Sample(t_s, 0 if t_s > 200 else 60, 60, fuel_rate_lph=4.2) for t_s in range(300)]
+    assert consumption_of(driving).fuel_l_per_100km == pytest.approx(7)
+    assert consumption_of(Sample(t_s, 0, 4, fuel_rate_lph=1) for t_s in range(300)).covered_km == 0
 
 
 def test_diesel_has_its_own_co2_and_an_estimate_is_named_as_one():

@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
+from hil_server.core.car_ledger import BOOKED_DOUBTS
+from hil_server.core.inputs import Pause
 from hil_server.recording.reader import Recording, is_recording
-from obd_client.consumption import Consumption, consumption_of
+from obd_client.consumption import MAX_GAP_S, Consumption, consumption_of
 from obd_client.errors import InputError
 from obd_client.files.settings import suggest
 from obd_client.logs import LogOptions, read_log
@@ -28,11 +31,20 @@ class Drive:
     def is_electric(self) -> bool:
         return self.totals.fuel_l is None
 
+    @property
+    def logged_s(self) -> float:
+        """Without the silences, in which there is nothing to leave out."""
+        steps_s = (later.t_s - earlier.t_s for earlier, later in pairwise(self.samples))
+        return sum(step_s for step_s in steps_s if step_s <= MAX_GAP_S)
 
-def read_drives(paths: Sequence[Path], car: str | None, options: LogOptions) -> tuple[list[Drive], list[str]]:
-    """With warnings. A file that tells no consumption is left out, unless all are like it."""
+
+def read_drives(
+    paths: Sequence[Path], car: str | None, options: LogOptions
+) -> tuple[list[Drive], list[str], float]:
+    """With warnings, and the seconds that all files hold. A file that tells no consumption is left out."""
     drives: list[Drive] = []
     warnings: list[str] = []
+    unusable_s = 0.0
     for path in paths:
         if path.is_file() and is_recording(path):
             drive = _recorded_drive(path, car)
@@ -42,6 +54,7 @@ def read_drives(paths: Sequence[Path], car: str | None, options: LogOptions) -> 
             warnings += [f"{path}: {warning}" for warning in log.warnings]
         if not drive.totals.covered_s:
             warnings.append(f"{path}: {NO_CONSUMPTION}, and is left out.")
+            unusable_s += drive.logged_s
         elif twin := next((other for other in drives if other.samples == drive.samples), None):
             warnings.append(f"{path}: is the same drive as {twin.name}, and is left out.")
         else:
@@ -51,14 +64,18 @@ def read_drives(paths: Sequence[Path], car: str | None, options: LogOptions) -> 
             f"{', '.join(map(str, paths))}: {NO_CONSUMPTION}. `hil inspect` shows what a log holds, and "
             "`hil-car check` what the car offers. With a private cost model, use the car's own log."
         )
-    return drives, warnings
+    return drives, warnings, unusable_s + sum(drive.logged_s for drive in drives)
 
 
 def _recorded_drive(path: Path, car: str | None) -> Drive:
     by_car: dict[str, list[Sample]] = {}
     with Recording(path) as recording:
-        for _, arrival in recording.arrivals():
-            by_car.setdefault(arrival.car, []).append(replace(arrival.sample, t_s=arrival.measured_s))
+        pauses = [(step, action.lost_s) for step, action in recording.actions() if isinstance(action, Pause)]
+        for step, arrival in recording.arrivals():
+            at = recording.scenario.step_at(arrival.arrived_s) if step is None else step
+            driving_s = arrival.measured_s + sum(lost_s for paused, lost_s in pauses if paused <= at)
+            if arrival.doubt in BOOKED_DOUBTS:
+                by_car.setdefault(arrival.car, []).append(replace(arrival.sample, t_s=driving_s))
     drives = {name: Drive.of(str(path), samples) for name, samples in by_car.items()}
     if car is not None:
         if car not in drives:

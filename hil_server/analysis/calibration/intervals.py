@@ -10,7 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from hil_server.analysis.calibration.drives import Drive
 from hil_server.arrays import Floats, Indexes
-from obd_client.consumption import OBD_SPEED_HOLDS_S
+from obd_client.consumption import OBD_SPEED_HOLDS_S, is_false_zero
 from obd_client.cost import GRAVITY_MPS2
 from obd_client.sample import KMH_PER_MPS
 
@@ -88,13 +88,18 @@ class _Channel:
 
 def _speeds(drive: Drive) -> list[tuple[float, float]]:
     """The GPS speed counts only away from the car's own, since the two differ by a few per cent."""
-    own = [(s.t_s, s.obd_speed_kmh) for s in drive.samples if s.obd_speed_kmh is not None]
+    own, by_gps = [], [(-np.inf, 0.0)]
+    for sample in drive.samples:
+        if sample.gps_speed_kmh is not None:
+            by_gps.append((sample.t_s, sample.gps_speed_kmh))
+        gps_kmh = by_gps[-1][1] if sample.t_s - by_gps[-1][0] <= OBD_SPEED_HOLDS_S else 0.0
+        if sample.obd_speed_kmh is not None and not is_false_zero(sample.obd_speed_kmh, gps_kmh):
+            own.append((sample.t_s, sample.obd_speed_kmh))
     own_s = np.array([t_s for t_s, _ in own])
     return own + [
-        (s.t_s, s.gps_speed_kmh)
-        for s in drive.samples
-        if s.gps_speed_kmh is not None
-        and own_s.searchsorted(s.t_s - OBD_SPEED_HOLDS_S) == own_s.searchsorted(s.t_s + OBD_SPEED_HOLDS_S)
+        (t_s, speed_kmh)
+        for t_s, speed_kmh in by_gps[1:]
+        if own_s.searchsorted(t_s - OBD_SPEED_HOLDS_S) == own_s.searchsorted(t_s + OBD_SPEED_HOLDS_S)
     ]
 
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from hil_server.analysis.calibration.calibration import RANGE_QUANTILES, Calibration
 
 CURVE_COLOUR, DATA_COLOUR, OPTIMUM_COLOUR = "#1558b0", "#5f6368", "#188038"
+PICTURE_MARK = "Matplotlib"  # It names itself at the start of the file.
 SLOWEST_DRAWN_KMH = 10.0
 MAX_DRAWN_POINTS = 5000
 BIN_KMH = 5.0

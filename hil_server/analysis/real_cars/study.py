@@ -17,9 +17,11 @@ import numpy as np
 from hil_server.analysis.intervals import Change
 from hil_server.analysis.real_cars.consumption import Readings
 from hil_server.analysis.real_cars.kinetic import kinetic_cost
-from hil_server.analysis.stretches import Stretch
-from hil_server.analysis.time_series import CarSeries
+from hil_server.analysis.real_cars.recorded_car import RecordedCar, read_cars
+from hil_server.analysis.stretches import Stretch, stretches_of
+from hil_server.analysis.time_series import CarSeries, FleetSeries
 from hil_server.arrays import Floats, Indexes, Mask
+from hil_server.recording.reader import Recording
 from obd_client.cost import CostUnit
 
 MIN_PAIRS = 3
@@ -57,6 +59,7 @@ class Study:
     time_change: Change | None  # Of the time that a km took.
     kinetic_pct: float | None  # What the allowance for kinetic energy added to `change`.
     advice_seen: bool
+    laps: list[tuple[bool, float]]  # Each that counts: whether the advice was on, and its cost per km.
 
     @classmethod
     def of(
@@ -77,8 +80,9 @@ class Study:
         levelled = readings._replace(cost=readings.cost - kinetic.cost)
         drive = _Drive(car, levelled, kinetic.cost, stretches, stretch_of_step, into_lap_m, place)
         by_laps = lap_m is not None and drive.switched_at_the_line(lap_m)
-        if lap_m is not None and by_laps:
-            pairs = drive.pairs(drive.laps(lap_m), readings.km)
+        laps = [] if lap_m is None else drive.laps(lap_m)
+        if by_laps:
+            pairs = drive.pairs(laps, readings.km)
         else:
             usable = drive.settled_on_road()
             km = readings.km if lap_m is None else drive.km_weighted_by_place(usable, lap_m)
@@ -86,8 +90,13 @@ class Study:
             # A period that the run's end cut short would count like a whole one.
             usual_km = float(np.median([pair.km for pair in pairs] or [0]))
             pairs = [pair for pair in pairs if pair.km >= usual_km / 3]
+        lap_costs = [
+            (stretches[stretch_of_step[lap[0]]].advice_on, float(levelled.cost[lap].sum()) / lap_km)
+            for lap in laps
+            if (lap_km := float(readings.km[lap].sum())) > 0
+        ]
         by: Literal["laps", "periods"] = "laps" if by_laps else "periods"
-        return cls(by, readings.unit, pairs, *_changes(pairs, kinetic.relative_error), advice_seen)
+        return cls(by, readings.unit, pairs, *_changes(pairs, kinetic.relative_error), advice_seen, lap_costs)
 
     @property
     def shows_effect(self) -> bool:
@@ -134,6 +143,17 @@ class Study:
             "shows_effect": self.shows_effect,
             "pairs": [asdict(pair) for pair in self.pairs],
         }
+
+
+def study_of(recording: Recording, car: RecordedCar, stretches: list[Stretch]) -> Study | None:
+    """None unless the car told what it used."""
+    readings = Readings.of(car.ledger.meter, car.series.driving_s) if stretches else None
+    return readings and Study.of(car.series, readings, stretches, recording.setup.map.lap_m, car.advice_seen)
+
+
+def studies_of(recording: Recording) -> list[Study]:
+    stretches = stretches_of(FleetSeries.of(recording.figures()))
+    return [study for car in read_cars(recording) if (study := study_of(recording, car, stretches))]
 
 
 def balanced_change(changes_pct: Floats, on_first: Mask, doubt_pct: float = 0.0) -> Change:

@@ -3,6 +3,7 @@
 It compares different times and so different traffic. It describes the run, and is no effect of the advice.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,7 @@ AGREE_WITHIN_POINTS = 2.0
 
 @dataclass(frozen=True)
 class Costs:
-    """Of one state of the advice. The last three are for one car and km, in g or Wh."""
+    """Of one state of the advice. From `per_car` on they are for one car and km, in g or Wh."""
 
     seconds: float
     vehicles: float
@@ -28,6 +29,7 @@ class Costs:
     per_car: float
     paper_model: float
     sumo_model: float
+    fitted_model: float | None  # None in recordings of formats 1 and 2.
 
 
 @dataclass(frozen=True)
@@ -37,28 +39,36 @@ class BeforeAfter:
     on: Costs | None
 
     @classmethod
-    def of(cls, fleet: FleetSeries, interval_s: float) -> "BeforeAfter":
+    def of(cls, fleet: FleetSeries) -> "BeforeAfter":
         stretches = stretches_of(fleet)
         of_round = np.searchsorted([each.from_s for each in stretches[1:]], fleet.t_s, side="right")
         settled = fleet.t_s >= np.array([each.settled_s for each in stretches])[of_round]
-        totals = fleet.cost_per_km + fleet.cost_per_s + fleet.sumo_cost_per_s + fleet.mean_speed_kmh
-        usable = settled & np.isfinite(totals) & (fleet.counted > 0)
+        totals = (
+            fleet.t_s,
+            fleet.driven_s,
+            fleet.distance_km,
+            fleet.cost,
+            fleet.sumo_cost,
+            fleet.fitted_cost,
+        )
+        gains = np.diff(totals, append=np.nan)  # From each round to the next.
+        usable = settled & np.isfinite(fleet.cost_per_km + gains[:-1].sum(axis=0)) & (fleet.counted > 0)
 
         def costs(advice_on: bool) -> Costs | None:
             rounds = usable & (fleet.advice_on == advice_on)
-            counted = fleet.counted[rounds]
-            km_per_s = float((counted * fleet.mean_speed_kmh[rounds]).sum()) / SECONDS_PER_HOUR
-            if len(counted) < MIN_ROUNDS or km_per_s * interval_s < 0.001:
+            seconds, driven_s, km, paper, sumo, fitted = gains[:, rounds].sum(axis=1).tolist()
+            if rounds.sum() < MIN_ROUNDS or km < 0.001 or driven_s <= 0:
                 return None
             return Costs(
-                seconds=len(counted) * interval_s,
-                vehicles=float(counted.mean()),
-                mean_speed_kmh=km_per_s * SECONDS_PER_HOUR / float(counted.sum()),
-                distance_km=km_per_s * interval_s,
+                seconds=seconds,
+                vehicles=float(fleet.counted[rounds].mean()),
+                mean_speed_kmh=km / driven_s * SECONDS_PER_HOUR,
+                distance_km=km,
                 fleet_sum=float(fleet.cost_per_km[rounds].mean()),
-                per_car=float(fleet.cost_per_km[rounds].sum() / counted.sum()),
-                paper_model=float(fleet.cost_per_s[rounds].sum()) / km_per_s,
-                sumo_model=float(fleet.sumo_cost_per_s[rounds].sum()) / km_per_s,
+                per_car=float(fleet.cost_per_km[rounds].sum() / fleet.counted[rounds].sum()),
+                paper_model=paper / km,
+                sumo_model=sumo / km,
+                fitted_model=fitted / km if math.isfinite(fitted) else None,
             )
 
         return cls(stretches, costs(False), costs(True))
@@ -67,8 +77,10 @@ class BeforeAfter:
         """Of a field of `Costs`, from advice off to on."""
         if self.off is None or self.on is None:
             return None
-        off: float = getattr(self.off, measure)
-        on: float = getattr(self.on, measure)
+        off: float | None = getattr(self.off, measure)
+        on: float | None = getattr(self.on, measure)
+        if off is None or on is None:
+            return None
         # Downhill or braking, an electric fleet can gain energy; a share of that means nothing.
         return 100 * (on - off) / off if off > 1e-9 else None
 

@@ -7,10 +7,10 @@ from itertools import cycle
 
 import numpy as np
 
+from hil_server.analysis.effect.comparison import SpeedProfile
 from hil_server.analysis.report.findings import Findings
 from hil_server.analysis.time_series import MEAN_STEPS, CarSeries, thinned, trailing_mean
 from hil_server.arrays import Floats
-from hil_server.core.frame import SECONDS_PER_HOUR
 from hil_server.drawing.road_map import Line, RoadMap
 from obd_client.console import printable
 
@@ -25,6 +25,9 @@ INK, GREY, GRID, PALE = "#17212b", "#8793a0", "#e6eaee", "#a9c6e8"
 BLUE, ORANGE, GREEN, ADVICE_ON_TINT = "#1565c0", "#d9600b", "#13795b", "rgba(19,121,91,0.07)"
 ROAD_GREY = "#d3dae1"
 CAR_COLOURS = (BLUE, ORANGE, GREEN, "#8e44ad", "#b8860b", "#c2185b", "#00838f", "#5d4037")
+# Those that see acceleration come first.
+MODEL_NAMES = {"fitted_model": "Fitted model", "sumo_model": "SUMO's model", "paper_model": "Paper's model"}
+MODEL_COLOURS = {"fitted_model": BLUE, "sumo_model": ORANGE, "paper_model": GREY}
 BASE_LAYOUT: Json = {
     "font": {"family": "Inter, system-ui, sans-serif", "size": 12, "color": INK},
     "margin": {"l": 62, "r": 16, "t": 30, "b": 42},
@@ -54,11 +57,13 @@ def charts_of(findings: Findings, road: RoadMap) -> dict[str, Json]:
         "round-trip": ("Round trip, ms", of_each_car([1000 * car.known(car.round_trip_s) for car in cars])),
         "steps": ("ms", [_line("Step time", tick_t_s, findings.tick_ms, BLUE, 1)]),
     }
-    charts = {
+    charts: dict[str, Json] = {
         name: {"data": lines, "layout": _time_layout(findings, axis_title), "overTime": True}
         for name, (axis_title, candidates) in over_time.items()
         if (lines := [line for line in candidates if line])
     }
+    if profile := findings.effect.speed_profile:
+        charts["profile"] = _profile(profile)
     return {**charts, "map": _map(road, cars)}
 
 
@@ -72,14 +77,14 @@ def _numbers(values: Floats, decimals: int = 2) -> list[float | None]:
 
 
 def _line(
-    name: str, t_s: Floats, values: Floats, colour: str, width: float, points: int = MAX_POINTS, **style: str
+    name: str, x: Floats, values: Floats, colour: str, width: float, points: int = MAX_POINTS, **style: str
 ) -> Json | None:
     if not np.isfinite(values).any():
         return None
     kept = thinned(values, points)
     return {
         "name": name,
-        "x": _numbers(t_s[kept]),
+        "x": _numbers(x[kept]),
         "y": _numbers(values[kept]),
         "mode": "lines",
         "line": {"color": colour, "width": width, **style},
@@ -110,13 +115,34 @@ def _speed_lines(car: CarSeries, points: int) -> list[Json | None]:
 
 
 def _model_lines(findings: Findings) -> list[Json | None]:
-    fleet = findings.fleet
-    km_per_s = trailing_mean(fleet.counted * fleet.mean_speed_kmh) / SECONDS_PER_HOUR
-    km_per_s[~(km_per_s > 1e-4)] = np.nan  # A standing fleet has no cost per km.
+    def gained(totals: Floats) -> Floats:
+        return totals - np.r_[np.full(MEAN_STEPS, np.nan), totals][: len(totals)]
+
+    fleet, km = findings.fleet, gained(findings.fleet.distance_km)
+    km[~(km > 1e-3)] = np.nan  # A standing fleet has no cost per km.
+    totals = {"fitted_model": fleet.fitted_cost, "sumo_model": fleet.sumo_cost, "paper_model": fleet.cost}
     return [
-        _line("Paper's model", fleet.t_s, trailing_mean(fleet.cost_per_s) / km_per_s, BLUE, 2),
-        _line("SUMO's model", fleet.t_s, trailing_mean(fleet.sumo_cost_per_s) / km_per_s, ORANGE, 2),
+        _line(name, fleet.t_s, gained(totals[model]) / km, MODEL_COLOURS[model], 2)
+        for model, name in MODEL_NAMES.items()
     ]
+
+
+def _profile(profile: SpeedProfile) -> Json:
+    along_m = np.array(profile.along_m)
+    lines = (
+        _line(name, along_m, np.array(speeds_kmh, np.float64), colour, 2)
+        for name, speeds_kmh, colour in (
+            ("Control", profile.control_kmh, GREY),
+            ("With advice", profile.advised_kmh, GREEN),
+        )
+    )
+    axis: Json = {"gridcolor": GRID, "zeroline": False, "exponentformat": "none"}
+    layout = BASE_LAYOUT | {
+        "hovermode": "x unified",
+        "xaxis": axis | {"title": {"text": "Distance along the route, m", "standoff": 6}},
+        "yaxis": axis | {"title": {"text": "km/h"}, "rangemode": "tozero"},
+    }
+    return {"data": list(filter(None, lines)), "layout": layout, "overTime": False}
 
 
 def _time_layout(findings: Findings, axis_title: str) -> Json:

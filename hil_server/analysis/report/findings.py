@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -10,10 +11,11 @@ from hil_server.advice.costs import CostCatalogue
 from hil_server.analysis.caveats import recording_caveats
 from hil_server.analysis.effect.comparison import Effect
 from hil_server.analysis.effect.estimate import estimate_effect
+from hil_server.analysis.effect.usage import MODELS
 from hil_server.analysis.real_cars.compliance import Compliance
-from hil_server.analysis.real_cars.consumption import CarConsumption, Readings
+from hil_server.analysis.real_cars.consumption import CarConsumption
 from hil_server.analysis.real_cars.recorded_car import RecordedCar, read_cars
-from hil_server.analysis.real_cars.study import Study
+from hil_server.analysis.real_cars.study import Study, study_of
 from hil_server.analysis.report.before_after import BeforeAfter
 from hil_server.analysis.stretches import Stretch
 from hil_server.analysis.time_series import STATUSES, CarSeries, FleetSeries
@@ -64,13 +66,12 @@ class CarFindings:
     def of(cls, recording: Recording, recorded: RecordedCar, stretches: list[Stretch]) -> "CarFindings":
         car, seen, lap = recorded.series, recorded.advice_seen, recorded.usage.lap
         statuses = [STATUSES[number] for number in car.status.astype(int).tolist()]
-        readings = Readings.of(recorded.ledger.meter, car.driving_s) if stretches else None
         return cls(
             id=car.id,
             driver=recording.drivers.get(car.id),
             laps=None if lap is None else max(lap - 1, 0),
             consumption=CarConsumption.of(recorded),
-            study=readings and Study.of(car, readings, stretches, recording.setup.map.lap_m, seen),
+            study=study_of(recording, recorded, stretches),
             private=bool(car.private.any()),
             distance_km=recorded.ledger.progress.driven_m / 1000,
             advice_seen=seen,
@@ -108,12 +109,18 @@ class Findings:
 
     @classmethod
     def of(
-        cls, recording: Recording, seeds: int | None, advisor: str | None, progress: Callable[[float], None]
+        cls,
+        recording: Recording,
+        seeds: int | None,
+        advisor: str | None,
+        progress: Callable[[float], None],
+        scheduler: str | None = None,
+        sumo_output: Path | None = None,
     ) -> "Findings":
-        """`seeds` and `advisor` are those of `estimate_effect`."""
+        """The arguments are those of `estimate_effect`."""
         scenario = recording.setup.scenario  # Checked, unlike `recording.scenario`.
         try:
-            fleet = FleetSeries.of(recording.figures())
+            fleet = FleetSeries.of(figures := recording.figures())
             recorded = read_cars(recording, lambda share: progress(READING_SHARE * share))
         except OverflowError as error:
             raise InputError(
@@ -121,10 +128,15 @@ class Findings:
                 "Use another copy."
             ) from error
         tick_ms, overrun = np.array(recording.step_times(), dtype=np.float64).reshape(-1, 2).T
-        before_after = BeforeAfter.of(fleet, scenario.advice.interval_s)
+        before_after = BeforeAfter.of(fleet)
         cars = [CarFindings.of(recording, car, before_after.stretches) for car in recorded]
         effect = estimate_effect(
-            recording, seeds, advisor, lambda share: progress(READING_SHARE + (1 - READING_SHARE) * share)
+            recording,
+            seeds,
+            advisor,
+            lambda share: progress(READING_SHARE + (1 - READING_SHARE) * share),
+            scheduler,
+            sumo_output,
         )
         caveats = recording_caveats(recording) + effect.caveats
         if left_out := np.nanmax(fleet.left_out, initial=0):
@@ -132,6 +144,8 @@ class Findings:
                 "Cars that keep their cost model private are left out of every cost and of the fleet's "
                 f"mean speed: up to {left_out:.0f} at a time."
             )
+        if effect.missing and any(each.sampled for each in figures):
+            caveats.append("The fleet is so large that its costs are scaled up from a sample of its cars.")
         return cls(
             duration_s=recording.duration_s,
             unit=CostCatalogue(scenario).unit,
@@ -176,8 +190,7 @@ class Findings:
             "advice_off": comparison.off and asdict(comparison.off),
             "advice_on": comparison.on and asdict(comparison.on),
             "change_pct": {
-                measure: comparison.change_pct(measure)
-                for measure in ("per_car", "paper_model", "sumo_model")
+                measure: comparison.change_pct(measure) for measure in ("per_car", *MODELS, "mean_speed_kmh")
             },
             "models_agree": comparison.models_agree,
             "cars": [car.result() for car in self.cars],

@@ -9,8 +9,9 @@ from pathlib import Path
 import tomli_w
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from hil_server.analysis.effect.usage import TRAFFIC
 from hil_server.analysis.real_cars.compliance import ANSWER_WITHIN_S, COMPLIES_WITHIN_KMH
-from hil_server.analysis.report.charts import charts_of
+from hil_server.analysis.report.charts import MODEL_NAMES, charts_of
 from hil_server.analysis.report.findings import Findings
 from hil_server.analysis.report.run_charts import run_charts_of
 from hil_server.analysis.report.runs import Run, csv_of, means_by, rows_of
@@ -23,6 +24,9 @@ from hil_server.tracking.sensors import BACKLOG_S
 from obd_client.console import printable
 
 FOLDER = Path(__file__).parent
+PAGE_MARK = (
+    "default-src 'none'; style-src 'unsafe-inline'; img-src data: blob:"  # At the top of every release's.
+)
 
 
 def render_report(recording: Recording, findings: Findings) -> str:
@@ -38,7 +42,7 @@ def render_report(recording: Recording, findings: Findings) -> str:
         unit=findings.unit,
         road=road,
         charts=charts_of(findings, road),
-        models=(("Paper's", "paper_model"), ("SUMO's", "sumo_model")),
+        traffic_fields=TRAFFIC,
         settle_s=SETTLE_S,
         mean_steps=MEAN_STEPS,
         answer_within_s=ANSWER_WITHIN_S,
@@ -53,6 +57,7 @@ def render_comparison(runs: Sequence[Run], warnings: Sequence[str]) -> str:
         runs=runs,
         rows=rows,
         groups={key: means_by(key, runs) for key in ("driver", "advisor")},
+        kinds=list({row["conditions"]: row for row in rows}.values()),
         warnings=warnings,
         charts=run_charts_of(rows),
         csv_base64=base64.b64encode(csv_of(runs).encode()).decode(),
@@ -75,6 +80,7 @@ def _render(template: str, **values: object) -> str:
         style=(FOLDER / "page.css").read_text(encoding="utf-8"),
         scripts=scripts,
         script_hashes=[_script_hash(script) for script in scripts],
+        models=MODEL_NAMES,
         within_kmh=COMPLIES_WITHIN_KMH,
     )
 

@@ -6,18 +6,25 @@ from hil_server.analysis.report.charts import BASE_LAYOUT, BLUE, GREEN, GREY, GR
 from hil_server.analysis.report.runs import Row
 
 MAX_LABEL_LETTERS = 44
-LINE_PX, FRAME_PX = 30, 100
+LINE_PX, FRAME_PX = 36, 100
 # By the id of the element: the axis, then the column and legend of each kind of dot.
 CHARTS = {
     "effects": (
-        "Change in cost per km, %",
-        {"effect_paper_model_pct": "Paper's model", "effect_sumo_model_pct": "SUMO's model"},
+        "Change against the control, %",
+        {
+            "effect_fitted_model_pct": "Cost per km, fitted model",
+            "effect_sumo_model_pct": "Cost per km, SUMO's model",
+            "effect_travel_time_pct": "Travel time",
+        },
     ),
     "compliances": ("Time near the advice, %", {"within_pct": "Near the advice"}),
     "responses": ("Median time to respond, s", {"response_s": "Time to respond"}),
     "fuels": ("Fuel, L/100 km", {"fuel_l_per_100km": "Fuel"}),
     "energies": ("Battery energy, Wh/km", {"energy_wh_per_km": "Energy"}),
-    "changes": ("Measured change with the advice on, %", {"measured_change_pct": "Measured change"}),
+    "changes": (
+        "Measured change with the advice on, %",
+        {"measured_change_pct": "Fuel or energy per km", "measured_travel_time_pct": "Travel time"},
+    ),
 }
 
 
@@ -34,9 +41,9 @@ def run_charts_of(rows: Sequence[Row]) -> dict[str, Json]:
 
 
 def _chart(rows: list[Row], axis_title: str, legends: dict[str, str], who: str) -> Json:
-    colours = (BLUE, ORANGE) if len(legends) > 1 else (GREEN,)
+    colours = {1: (GREEN,), 2: (GREEN, GREY), 3: (BLUE, ORANGE, GREY)}[len(legends)]
     traces = [
-        _dots(rows, column, 0.3 * number - 0.15 * (len(legends) - 1))
+        _dots(rows, column, 0.24 * number - 0.12 * (len(legends) - 1))
         | {"name": legend, "marker": {"color": colours[number], "size": 9}}
         for number, (column, legend) in enumerate(legends.items())
     ]

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, fields
 from statistics import fmean
 from typing import Any
 
-from hil_server.analysis.effect.usage import MODELS
+from hil_server.analysis.effect.usage import MODELS, TRAFFIC_IN_PCT
 from hil_server.analysis.intervals import Change
 from hil_server.analysis.real_cars.compliance import Compliance
 from hil_server.analysis.real_cars.consumption import CarConsumption
@@ -19,7 +19,8 @@ from hil_server.recording.reader import Recording
 
 Row = dict[str, Any]  # By column. What is absent or None was not measured.
 
-CHANGES = ("measured_change", "measured_travel_time", *(f"effect_{model}" for model in MODELS))
+EFFECTS = tuple(f"effect_{each}" for each in (*MODELS, *TRAFFIC_IN_PCT))
+CHANGES = ("measured_change", "measured_travel_time", *EFFECTS)
 COLUMNS = (
     *(
         "run",
@@ -42,7 +43,7 @@ CAR_MEANS = (
     *("within_pct", "response_s", "measured_change_pct", "measured_travel_time_pct"),
     *("fuel_l_per_100km", "energy_wh_per_km"),
 )
-FLEET_MEANS = tuple(f"effect_{model}_pct" for model in MODELS)
+FLEET_MEANS = tuple(f"{effect}_pct" for effect in EFFECTS)
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ class Run:
             "effect_seeds": len(effect.by_seed),
             **conditions.cells,
         }
-        for model, change in effect.changes.items():
-            of_run |= _change_cells(f"effect_{model}", change)
+        for measure, change in (effect.changes | effect.traffic_changes).items():
+            of_run |= _change_cells(f"effect_{measure}", change)
         # A car that the scenario names may never have joined.
         rows = [of_run | _car_cells(car) for car in findings.cars if car.samples] or [of_run]
         result = {"recording": str(recording.path), "name": scenario.name, **findings.result()}

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from hil_server.advice.costs import CostCatalogue
 from hil_server.scenario.settings import Scenario
-from obd_client.cost import BUILT_IN_MODELS, AverageSpeedModel, ElectricModel
+from obd_client.cost import BUILT_IN_MODELS, REFERENCE_RATE, AverageSpeedModel, ElectricModel
 
 REFERENCE_FLEETS = [
     ({"R007": 1}, 59.015, 97.676),
@@ -67,6 +67,38 @@ def test_passengers_cost_the_same_at_any_speed_and_heating_costs_most_when_slow(
     rolling_wh_per_km = 4 * 80 * 9.81 * 0.011 / 3.6 / 0.85
     assert [full.cost(v) - plain.cost(v) for v in (20, 90)] == pytest.approx([rolling_wh_per_km] * 2)
     assert [heated.cost(v) - plain.cost(v) for v in (20, 100)] == pytest.approx([100, 20])
+
+
+def test_an_electric_cars_rate_is_physics():
+    """1,000 kg at 80 %: 100 kJ to reach 14.14 m/s, 98.1 kJ to climb 10 m, and half of it back by braking."""
+    lossless = {"rolling_resistance": 0, "drag_area_m2": 1e-9, "ancillary_kw": 1e-9, "drivetrain_idle_kw": 0}
+    car = ElectricModel(mass_kg=920, drivetrain_efficiency=0.8, recovery=0.5, **lossless).cost_model().rate
+    speeds_mps = (np.arange(100) + 0.5) * 0.1414
+    assert sum(car.per_s(speed, 1.414) for speed in speeds_mps) * 0.1 == pytest.approx(34.7, abs=0.05)
+    assert sum(car.per_s(speed, -1.414) for speed in speeds_mps) * 0.1 == pytest.approx(-17.35, abs=0.05)
+    assert car.per_s(10, 0, grade=0.05) * 20 == pytest.approx(34.06, abs=0.01)
+
+
+def test_a_curve_without_acceleration_terms_takes_the_reference_cars_rate():
+    own = AverageSpeedModel(a=3600, b=100, speeding_up=0.3).cost_model().rate
+    assert [own.per_s(0, 0), own.per_s(10, 0), own.per_s(10, 1), own.per_s(10, -2)] == pytest.approx(
+        [1, 2, 5, 0]
+    )
+    assert AverageSpeedModel(a=3600, b=100).cost_model().rate is REFERENCE_RATE
+
+
+def test_standing_costs_the_papers_constant_term():
+    assert catalogue_of({"R014": 1}).whole_fleet().per_s(np.zeros(1)) * 3600 == pytest.approx([2532.4])
+
+
+@given(st.floats(0, 60), st.floats(-8, 4), st.floats(-0.2, 0.2))
+def test_rates_for_many_cars_match_each_cars_own_in_the_fleets_unit(speed_mps, accel_mps2, grade):
+    mine = {"a": 2000, "b": 20, "d": 0.006, "e": 1e-6, "speeding_up": 0.4, "hard_acceleration": 0.1}
+    catalogue = CostCatalogue(Scenario(fleet={"grid_g_per_kwh": 400}, cost_models={"mine": mine}))
+    models = np.array([catalogue.names.index(name) for name in ("R014", "EV", "mine")])
+    each = [catalogue.models[number].rate.per_s(speed_mps, accel_mps2, grade) for number in models]
+    grid = catalogue.rates.select(models[:, None]).per_s(np.full(2, speed_mps), accel_mps2, grade)
+    assert grid[:, 1] == pytest.approx(np.multiply(each, (1, 0.4, 1)), abs=1e-9)
 
 
 def test_a_mixed_fleet_counts_energy_as_co2():

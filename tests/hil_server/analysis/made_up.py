@@ -45,6 +45,7 @@ def study_of(
     *,
     mass_kg=1500,
     noise=1,
+    drift_pct_per_lap=0,
     electric=False,
     pit_lap=None,
     open_road=False,
@@ -66,6 +67,7 @@ def study_of(
         wind = 0.995 * wind + chance.gauss(0, 0.003)
         hill = 0 if open_road else 0.3 * math.sin(2 * math.pi * driven_m / LAP_M)
         factor = 1 + hill + noise * (0.25 * math.exp(-t_s / 300) + wind + chance.gauss(0, 0.1))
+        factor += drift_pct_per_lap / 100 * driven_m / LAP_M
         litres = LITRES_PER_KM * speed_mps / 1000 * factor * (1 + on * effect_pct / 100)
         litres += mass_kg * (speed_mps**2 - before_mps**2) / 2 * LITRES_PER_J + in_pit * 0.001
         rate = {"fuel_rate_lph": 3600 * max(litres, 0)}

@@ -40,15 +40,14 @@ def copy(session, tmp_path):
     return Path(shutil.copy(session[0], tmp_path))
 
 
-def test_before_and_after_follow_from_the_frames(session):
+def test_before_and_after_is_near_the_cost_curves_at_the_speeds_driven(session):
     _, frames, result, words, _ = session
-    for key, first_s, last_s in (("advice_off", 30, 59), ("advice_on", 90, 120)):
-        rounds = [frame.figures for frame in frames[10 * first_s : 10 * last_s + 1 : 10]]
+    for key, first_s, last_s in (("advice_off", 30, 60), ("advice_on", 90, 120)):
+        rounds = [frame.figures for frame in frames[10 * first_s : 10 * last_s : 10]]
         km = sum((each.vehicles - each.left_out) * each.mean_speed_kmh / 3600 for each in rounds)
-        assert result[key]["paper_model"] == pytest.approx(sum(each.cost_per_s for each in rounds) / km)
-        assert result[key]["sumo_model"] == pytest.approx(sum(each.sumo_cost_per_s for each in rounds) / km)
-        assert result[key]["fleet_sum"] == pytest.approx(mean(each.cost_per_km for each in rounds))
-        assert f"{result[key]['sumo_model']:.1f}" in words
+        assert (result[key]["distance_km"], result[key]["seconds"]) == pytest.approx((km, 30), rel=0.01)
+        assert result[key]["paper_model"] == pytest.approx(result[key]["per_car"], rel=0.02)
+        assert f"{result[key]['fitted_model']:.1f}" in words
     assert "off from 30 to 60 s; on from 90 to 120 s." in words
     assert "private are left out of every cost" in words
     assert "it is not the advice's effect" in words
@@ -69,13 +68,13 @@ def test_compliance_and_link_quality_follow_from_the_frames(session):
     assert "This car never joined" in words
 
 
-def test_measured_fuel_stands_beside_both_models(session):
+def test_the_report_ends_on_the_row_that_the_dashboard_showed_last(session):
     path, frames, result, words, _ = session
     driver, private, absent = result["cars"]
     last = frames[-1].cars[0]
-    assert (driver["fuel_l"], driver["co2_kg"]) == pytest.approx((last.fuel_l, last.co2_kg), rel=0.01)
-    assert driver["paper_model_per_km"] == pytest.approx(last.cost / last.distance_km, rel=0.01)
-    assert driver["sumo_model_per_km"] == pytest.approx(last.sumo_cost / last.distance_km, rel=0.01)
+    assert (driver["fuel_l"], driver["co2_kg"]) == pytest.approx((last.fuel_l, last.co2_kg))
+    for model, cost in (("paper", last.cost), ("sumo", last.sumo_cost), ("fitted", last.fitted_cost)):
+        assert driver[f"{model}_model_per_km"] == pytest.approx(cost / last.distance_km)
     assert f"{driver['fuel_l_per_100km']:.2f} L/100 km" in words
     assert "measured fuel rate" in words
     assert "too few" in words
@@ -123,12 +122,14 @@ def test_the_page_draws_offline_and_names_stay_text(session, browser):
 
 def fleet(*stretches):
     """From (seconds, advice on, cars, g/km by the paper, g/km by SUMO), all at 36 km/h."""
-    rounds = [rest for seconds, *rest in stretches for _ in range(seconds)]
-    figures = [
-        FleetFigures(t_s, on, cars, 0, 36, cars * paper, cars * paper / 100, cars * sumo / 100)
-        for t_s, (on, cars, paper, sumo) in enumerate(rounds)
-    ]
-    return BeforeAfter.of(FleetSeries.of(figures), 1)
+    figures, totals = [], np.zeros(4)
+    for t_s, (on, cars, paper, sumo) in enumerate(
+        rest for seconds, *rest in stretches for _ in range(seconds)
+    ):
+        so_far = dict(zip(("driven_s", "distance_km", "cost", "sumo_cost"), totals, strict=True))
+        figures.append(FleetFigures(t_s, on, cars, 0, 36, cars * paper, **so_far))
+        totals += cars * np.array([1, 0.01, paper / 100, sumo / 100])
+    return BeforeAfter.of(FleetSeries.of(figures))
 
 
 @pytest.mark.parametrize(("sumo_after", "agree"), [(91, True), (98, False), (104, False)])
@@ -141,7 +142,7 @@ def test_before_and_after_is_per_car_and_says_whether_the_models_agree(sumo_afte
 def test_toggled_advice_is_pooled_without_the_time_to_settle():
     settling = (30, True, 10, 500, 500)
     off = (100, False, 10, 100, 100)
-    comparison = fleet(off, settling, (70, True, 10, 80, 80), off, settling, (70, True, 10, 90, 90))
+    comparison = fleet(off, settling, (70, True, 10, 80, 80), off, settling, (71, True, 10, 90, 90))
     assert (comparison.on.seconds, comparison.off.seconds) == (140, 140)
     assert comparison.change_pct("sumo_model") == pytest.approx(-15)
 
@@ -204,7 +205,7 @@ def test_numbers_that_are_none_make_holes_and_no_failure(copy):
     change(
         copy,
         "UPDATE cars SET speed_kmh = 'inf', x_m = 'nan', round_trip_s = '1e300' WHERE step % 20 = 0",
-        "UPDATE figures SET cost_per_s = 'nan', vehicles = 0 WHERE step % 30 = 0",
+        "UPDATE figures SET cost = 'nan', vehicles = 0 WHERE step % 30 = 0",
         "UPDATE figures SET t_s = 'inf' WHERE step = 500",
     )
     result, words, _ = report(copy)
@@ -218,7 +219,10 @@ def test_a_count_beyond_any_float_is_damage(copy):
         hil("report", copy)
 
 
-def test_a_report_never_replaces_a_recording(session, copy):
+def test_a_report_replaces_only_a_report(session, copy):
+    (notes := copy.with_name("notes.html")).write_text("<!doctype html>mine")
+    with pytest.raises(InputError, match="would be lost"):
+        hil("report", copy, "-o", notes)
     with pytest.raises(InputError, match="is a recording, which is never overwritten"):
         hil("report", session[0], "-o", copy)
 
@@ -230,4 +234,5 @@ def test_a_real_drive(shared_logs, tmp_path):
     result, words, _ = report(tmp_path / "run.sqlite")
     assert result["cars"][0]["tracking_error_m"]["p95"] < 10
     assert "its driver never saw this advice" in words
+    assert (result["cars"][0]["advice_seen"], result["cars"][0]["compliance"]) == (False, None)
     assert "The steps were not timed" in words

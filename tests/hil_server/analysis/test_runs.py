@@ -3,7 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from hil_server.core.inputs import SetDriver
+from hil_server.analysis.report.conditions import CONDITION_COLUMNS
+from hil_server.core.inputs import SetBounds, SetCompliance, SetDriver
+from hil_server.scenario.loading import overlay
 from obd_client.errors import InputError
 from tests.hil_server.analysis.outputs import hil, report, rows_of
 from tests.hil_server.recorded import record
@@ -15,12 +17,11 @@ FORMULA = "=<b>Bo</b>"
 def day(tmp_path_factory):
     """Ann drives twice, once in a study. The third run has no real car."""
     folder = tmp_path_factory.mktemp("day")
-    keys = {"duration_s": 40, "step_s": 0.5, "fleet": {"vehicles": 4}, "advice": {"start_s": 5}}
+    keys = {"duration_s": 40, "step_s": 1, "fleet": {"vehicles": 4}, "advice": {"start_s": 5}}
     cars = [{"id": "a", "driver": "Ann"}, {"id": "b"}]
     record(folder / "1.sqlite", keys | {"cars": cars}, {1: [SetDriver(id="b", name=FORMULA)]}, fuel=True)
     study = {
         "duration_s": 330,
-        "step_s": 1,
         "cars": cars[:1],
         "advice": {"start_s": 0, "alternate_minutes": 0.5},
     }
@@ -54,7 +55,7 @@ def test_a_folder_gives_a_page_and_a_tidy_table(in_process, day, browser):
     effects_pct = [each["effect_pct"]["paper_model"] for each in result["runs"][:2]]
     assert (newton["runs"], newton["effect_paper_model_pct"]) == (2, pytest.approx(sum(effects_pct) / 2))
     assert "cut.sqlite: is damaged" in words
-    assert "not all have the same fleet" in words
+    assert "not all have the same demand" in words
 
     page, noise = browser.new_page(offline=True), []
     for event in ("console", "pageerror"):
@@ -71,6 +72,45 @@ def test_a_folder_gives_a_page_and_a_tidy_table(in_process, day, browser):
     page.close()
 
 
+def test_no_mean_pools_runs_of_different_conditions(tmp_path):
+    base = {"duration_s": 2, "step_s": 1, "fleet": {"vehicles": 2}, "cars": [{"id": "a", "driver": "Ann"}]}
+    alike = [{}, {"seed": 9, "name": "other", "advice": {"start_s": 1, "max_kmh": 100.0}}]
+    unlike = [
+        ("penetration", {"fleet": {"compliance": 0.5}}, None),
+        ("penetration", {}, {1: [SetCompliance(share=0.2)]}),
+        ("vehicles", {"fleet": {"vehicles": 3}}, None),
+        ("max_kmh", {"advice": {"max_kmh": 60}}, None),
+        ("min_kmh", {}, {1: [SetBounds(min_kmh=30, max_kmh=100)]}),
+        ("cost_curves", {"cost_models": {"R014": {"a": 2000, "b": 20, "d": 0.006}}}, None),
+        ("advisor_options", {"advice": {"options": {"gain": 2}}}, None),
+        ("advisor_options", {"advice": {"time_budget_pct": 5}}, None),
+    ]
+    for number, (_, keys, actions) in enumerate([*((None, keys, None) for keys in alike), *unlike]):
+        record(tmp_path / f"{number}.sqlite", overlay(base, keys), actions)
+    result, words, _ = report(tmp_path)
+    for means in (result["advisors"], result["drivers"]):
+        assert [mean["runs"] for mean in means] == [2] + [1] * len(unlike)
+    first, _, *rows = rows_of(result["csv_path"])
+    for (column, *_), row in zip(unlike, rows, strict=True):
+        assert [name for name in CONDITION_COLUMNS if row[name] != first[name]] == [column]
+    assert "penetration or demand or speed bounds or cost curves or advisor options" in words
+
+
+def test_a_replay_is_credited_only_while_its_advice_is_what_the_driver_saw(day, tmp_path):
+    def replayed(source, name, *flags):
+        hil("replay", source, "--record", tmp_path / name, *flags)
+        return report(tmp_path / name)[0]["cars"][0]
+
+    assert replayed(day / "2.sqlite", "same.sqlite") == report(day / "2.sqlite", "-o", tmp_path)[0]["cars"][0]
+    (tmp_path / "slow.py").write_text("class Slow:\n    def advise(self, traffic):\n        return 30")
+    other = replayed(day / "2.sqlite", "other.sqlite", "--algorithm", f"{tmp_path}/slow.py:Slow")
+    for car in (other, replayed(tmp_path / "other.sqlite", "again.sqlite")):
+        assert (car["advice_seen"], car["compliance"], car["study"]["shows_effect"]) == (False, None, False)
+        assert "never saw this advice" in car["study"]["verdict"]
+    [row] = rows_of(report(tmp_path / "other.sqlite", tmp_path / "other.sqlite")[0]["csv_path"])
+    assert (row["within_pct"], row["measured_change_pct"], row["advice_seen"]) == ("", "", "0")
+
+
 def test_runs_of_one_name_stay_apart_and_one_named_twice_counts_once(day, tmp_path):
     twin = shutil.copy(day / "1.sqlite", tmp_path)
     result = report(day / "1.sqlite", twin, twin, "-o", tmp_path / "both.html")[0]
@@ -83,7 +123,7 @@ def test_the_table_replaces_an_older_one_but_never_a_log(day, tmp_path):
     for _ in range(2):
         report(*runs, "-o", tmp_path / "again.html")
     (tmp_path / "drive.csv").write_text("time,speed")
-    with pytest.raises(InputError, match=r"drive\.csv: is no earlier comparison"):
+    with pytest.raises(InputError, match=r"drive\.csv: exists, was not written by this command"):
         report(*runs, "-o", tmp_path / "drive.html")
     assert (tmp_path / "drive.csv").read_text() == "time,speed"
 

@@ -1,6 +1,7 @@
 import json
 import re
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,10 @@ from hil_server.core.inputs import Arrival
 from hil_server.core.session import Session
 from hil_server.recording.writer import Recorder
 from hil_server.scenario.loading import load_setup
+from obd_client.cost import REFERENCE_RATE
 from obd_client.errors import InputError
 from obd_client.files.cost_file import read_cost_model
+from obd_client.logs import read_log
 from obd_client.logs.own import OwnLogWriter
 from obd_client.sample import Sample
 from tests.hil_server.analysis.calibration.simulated_cars import drive, true_model, true_optimum_kmh
@@ -62,12 +65,38 @@ def test_a_known_curve_is_recovered_and_works_in_the_car_and_in_a_scenario(car):
     assert model.unit == true_model(car).unit
     for speed_kmh in (30, 60, 90, 110):
         assert model.cost(speed_kmh) == pytest.approx(true_model(car).cost(speed_kmh), rel=0.04)
+    # What the simulated cars pay for a J/kg: 0.5 L/h for each W/kg, and 1,680 kg at 85 %.
+    gained = model.rate.per_s(10, 0.5) - model.rate.per_s(10, 0)
+    assert gained / 5 == pytest.approx(1680 / 0.85 / 3600 if car == "EV" else 0.5 * 2350 / 3600, rel=0.05)
+    assert model.rate.recovery == pytest.approx(0.55 if car == "EV" else 0, abs=0.04)
+    assert result["left_out_pct"] < 1
     Path("scenario.toml").write_text(
         '[cost_models]\nmine = "car.toml"\n[[cars]]\nid = "car1"\nmodel = "mine"\n'
         "[fleet]\ngrid_g_per_kwh = 300"
     )
     assert load_setup(Path("scenario.toml")).scenario.models["mine"].cost_model() == model
     assert car != "EV" or Path(result["picture"]).read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_diesel_emits_2670_g_for_each_litre():
+    steady = [replace(sample, fuel_type="diesel") for sample in drive("R014")]
+    run(logged("diesel.jsonl", steady))
+    litres_per_km = np.mean([sample.fuel_rate_lph / sample.obd_speed_kmh for sample in steady[150:180]])
+    assert read_cost_model(Path("car.toml")).cost(70) == pytest.approx(2670 * litres_per_km, rel=0.04)
+
+
+def test_it_says_how_much_it_left_out():
+    samples = drive("R014")
+    samples[420:600] = [sample.without_consumption() for sample in samples[420:600]]
+    result, _ = run(logged("a.jsonl", samples))
+    assert (result["used_s"], result["left_out_s"]) == pytest.approx((540, 180), abs=5)
+    assert "left out 3.0 of 12.0 min (25 %)" in result["warnings"][0]
+
+
+def test_a_false_obd_speed_of_zero_gives_way_to_gps():
+    samples = [replace(sample, gps_speed_kmh=sample.obd_speed_kmh) for sample in drive("R014")]
+    samples[100:340] = [replace(sample, obd_speed_kmh=0) for sample in samples[100:340]]
+    assert fitted(samples).curve.optimum_kmh == pytest.approx(true_optimum_kmh("R014"), abs=4)
 
 
 @pytest.mark.parametrize(("hill_m", "error_m", "uses_grade"), [(12, 1, True), (0, 20, False)])
@@ -159,6 +188,27 @@ def test_each_dynamometer_test_is_predicted_from_the_other_two(shared):
     result, _ = run(*sorted((shared / "fuel").glob("dyno_*.csv")))
     assert len(result["held_out"]) == 3 and result["held_out_error_pct"] < 15
     assert 50 <= result["optimum_kmh"] <= 61
+    refitted = read_cost_model(Path("car.toml")).rate
+    for motion in ((0, 0), (10, 0), (30, 0), (10, 1.5), (25, -0.2), (25, -2)):
+        assert REFERENCE_RATE.per_s(*motion) == pytest.approx(refitted.per_s(*motion), rel=0.01)
+
+
+def test_a_fit_to_other_tests_tells_which_of_two_like_speed_minutes_burnt_more(shared):
+    """The steady curve alone does no better than a coin."""
+    paths, minutes = sorted((shared / "fuel").glob("dyno_*.csv")), []
+    for held_back in paths:
+        run(*(path for path in paths if path != held_back))
+        rate, samples = read_cost_model(Path("car.toml")).rate, read_log(held_back).samples
+        speeds_mps = np.array([sample.speed_kmh / 3.6 for sample in samples])
+        fitted_g = list(map(rate.per_s, speeds_mps, np.gradient(speeds_mps)))
+        seconds = np.array([speeds_mps, [sample.fuel_rate_lph for sample in samples], fitted_g])
+        minutes += [seconds[:, first : first + 60].mean(axis=1) for first in range(0, len(samples) - 60, 60)]
+    right = [
+        (one[1] > other[1]) == (one[2] > other[2])
+        for one, other in combinations(minutes, 2)
+        if abs(one[0] - other[0]) < 1 and one[1] / other[1] > 1.1
+    ]
+    assert len(right) > 30 and np.mean(right) > 0.95
 
 
 def test_ten_minutes_in_a_town_place_no_optimum(shared_logs):
