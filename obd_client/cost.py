@@ -7,7 +7,7 @@ so each model also has a `RateModel`, which is the form that `hil calibrate` fit
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -103,6 +103,13 @@ class CostModel:
 
 class _ModelFile(Settings):
     version: Literal[1, 2] = Field(default=2, exclude=True)  # A model can stand in a file of its own.
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_not_newer(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(version := data.get("version"), int) and version > 2:
+            raise ValueError(f"version {version} is unknown; this release reads 1 and 2. Upgrade sumo-hil.")
+        return data
 
 
 class AverageSpeedModel(_ModelFile):

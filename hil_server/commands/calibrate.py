@@ -110,8 +110,8 @@ def _text(calibration: Calibration, left_out: str) -> str:
             f"at {cost:.0f} {calibration.cost_unit}.",
             f"From {calibration.intervals.duration_s.sum() / 60:.0f} min of {'; '.join(sources)}. {grade}",
             f"Left out for gaps, spikes or missing readings: {left_out}.",
-            f"On data held back from the fit, it explains {100 * calibration.explained:.0f} % of the variation, "
-            "and the total is off by:",
+            f"On data held back from the fit, it explains {100 * calibration.explained:.0f} % of the "
+            "variation, and the total is off by:",
             *(f"  {part.error_pct:+5.1f} %  {part.name}" for part in calibration.held_out),
         ]
     )

@@ -1,6 +1,7 @@
 """A made-up car whose true totals are known, through a session and then through its recording."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -13,23 +14,29 @@ from hil_server.recording.reader import Recording
 from hil_server.recording.writer import Recorder
 from obd_client.logs import read_log
 from obd_client.sample import Sample
-from tests.circuits import campus
+from sumo_net.from_line.build import build_road
 from tests.sessions import arrival, run, sample_on, setup_of, steady
 
 SPEED_MPS, LITRES_PER_M = 10, 7e-5  # 7 L/100 km, and a lap in about a minute.
+
+
+@cache
+def ring():
+    around = np.linspace(0, 2 * np.pi, 60, endpoint=False)
+    return build_road(100 * np.column_stack([np.cos(around), np.sin(around)]), (50, 8), True, 1, 50)
 
 
 def sample_at(t_s, stop=(0, 0)):
     """`stop` is a time in which the car stands with its engine off."""
     moving = not stop[0] <= t_s < stop[1]
     along_m = 100 + SPEED_MPS * (t_s - np.clip(t_s - stop[0], 0, stop[1] - stop[0]))
-    sample = sample_on(campus(), t_s, along_m, 3.6 * SPEED_MPS * moving)
+    sample = sample_on(ring(), t_s, along_m, 3.6 * SPEED_MPS * moving)
     return replace(sample, fuel_rate_lph=3600 * LITRES_PER_M * SPEED_MPS * moving)
 
 
 def driven(path, seconds, inputs, after_the_end=()):
     """The last frame's car, and the car as a report reads it."""
-    setup = setup_of(campus(), step_s=0.5, fleet={"vehicles": 1})
+    setup = setup_of(ring(), step_s=0.5, fleet={"vehicles": 1})
     with Session(setup) as session, Recorder(path / "run.sqlite", setup) as recorder:
         while session.t_s <= seconds:
             used = inputs(session.t_s) if session.t_s % 1 == 0 else []
@@ -83,7 +90,7 @@ def test_an_outage_loses_no_lap_and_its_backlog_no_fuel(tmp_path, outage_s, back
     live, read = driven(tmp_path, back_s + 20, inputs)
     true_m = SPEED_MPS * (back_s + 20)
     assert live.progress_m == pytest.approx(100 + true_m, abs=10)
-    assert live.lap == read.usage.lap == (100 + true_m) // campus().route.length_m
+    assert live.lap == read.usage.lap == (100 + true_m) // ring().route.length_m
     assert 100 * live.fuel_l / live.measured_km == pytest.approx(7)
     assert not backlog or live.fuel_l == pytest.approx(LITRES_PER_M * true_m)
 
