@@ -38,7 +38,6 @@ SIGN_WORDS = {
     "bend_left": "left bend",
     "bend_right": "right bend",
     "stop": "stop sign",
-    "signal": "traffic light",
 }
 HAZARD_WORDS = {
     "stopped": "REAL CAR STOPPED",

@@ -28,8 +28,8 @@ export const HAZARDS = {
   silent: "has fallen silent on the road",
   wrong_way: "is going the wrong way",
 };
-/** The card's status or the page's head says these already. */
-const PLAIN_REASONS = ["waiting", "over", "advice_off", "red_flag"];
+/** The card or the page's head says these already. */
+const PLAIN_REASONS = ["waiting", "over", "advice_off", "red_flag", "two_phones"];
 const OLD_SAMPLE_S = 2;
 const SLOW_ROUND_TRIP_S = 1;
 const LARGE_ERROR_M = 15;

@@ -3,7 +3,7 @@
 /** @import { State } from "./protocol.js" */
 import { HAZARDS } from "./car_texts.js";
 import { byId, make, show } from "./dom.js";
-import { amount, UNKNOWN } from "./format.js";
+import { amount, counted, UNKNOWN } from "./format.js";
 
 const BUSY_SHARE_OF_STEP = 0.8;
 let shownAlarms = "";
@@ -49,9 +49,10 @@ function alarmsOf(state, linkLoss) {
   if (state?.stale)
     alarms.push(["The simulation is not responding.", "Nothing here is live, and drivers get no advice."]);
   if (state?.health.recording_failure) {
+    const waiting = state.health.unsaved_samples ? "Samples wait in memory: do not end the server. " : "";
     alarms.push([
       "The recording cannot be written.",
-      `Reason: ${state.health.recording_failure}. The run goes on. Free some space on the server.`,
+      `Reason: ${state.health.recording_failure}. ${waiting}Free some space on the server.`,
     ]);
   }
   const watched = state?.phase === "running" && !state.stale && state.cars.length > 1 ? state.cars : [];
@@ -102,5 +103,11 @@ export function showLoop(state) {
   else show(pill, state.health.steps ? "Saved" : "Empty");
   // A viewer's page has no such line.
   const file = document.getElementById("recording-file");
-  if (file && health) show(file, health.recording ?? "");
+  if (file && health)
+    show(
+      file,
+      health.unsaved_samples
+        ? `${counted(health.unsaved_samples, "sample")} not saved yet`
+        : (health.recording ?? ""),
+    );
 }

@@ -32,6 +32,7 @@ export interface Car {
 
 export interface Health {
   steps: number; overruns: number; tick_ms: number; recording: string | null; recording_failure: string | null;
+  unsaved_samples: number;
 }
 
 export interface UploadHealth { unusable: number; warnings: string[]; }
@@ -66,7 +67,7 @@ export interface Streets {
 }
 
 export interface RoadMap {
-  route: Point[]; closed: boolean; length_m: number; lanes: number; zones: Point[][]; streets: Streets;
+  route: Point[]; closed: boolean; length_m: number; lanes: number; zones: Point[][]; streets: Streets; left_hand: boolean;
 }
 
 export interface Access {

@@ -29,17 +29,17 @@ function cutIntoPieces(line) {
 /**
  * @param {RoadMap} road
  * @param {Point[]} line
- * @param {number} lanes How far to the left.
+ * @param {number} lanes How far towards the further lanes: to the left, or in left-hand traffic to the right.
  * @returns {Point[]}
  */
-function shiftedLeft(road, line, lanes) {
+function shifted(road, line, lanes) {
   const last = line.length - 1;
   const wraps = road.closed && line === road.route;
   return line.map(([x, y], index) => {
     const before = line[index > 0 ? index - 1 : wraps ? last - 1 : 0];
     const after = line[index < last ? index + 1 : wraps ? 1 : last];
     const [east, north] = [after[0] - before[0], after[1] - before[1]];
-    const scale = (lanes * LANE_WIDTH_M) / (Math.hypot(east, north) || 1);
+    const scale = (lanes * (road.left_hand ? -LANE_WIDTH_M : LANE_WIDTH_M)) / (Math.hypot(east, north) || 1);
     return [x - north * scale, y + east * scale];
   });
 }
@@ -54,7 +54,7 @@ export class RoadLayer {
   /** @param {RoadMap} road */
   constructor(road) {
     const centred = (/** @type {Point[]} */ line) =>
-      cutIntoPieces(shiftedLeft(road, line, Math.max(road.lanes - 1, 0) / 2));
+      cutIntoPieces(shifted(road, line, Math.max(road.lanes - 1, 0) / 2));
     this.streets = new StreetLayer(road.streets);
     this.box = road.route.length ? boxAround(road.route) : this.streets.box;
     this.#lanes = road.lanes;
@@ -62,7 +62,7 @@ export class RoadLayer {
     this.#zones = road.zones.flatMap(centred);
     this.#routeColour = road.streets.lanes.length ? "route" : "road";
     this.#laneLines = Array.from({ length: road.lanes - 1 }, (_, lane) =>
-      cutIntoPieces(shiftedLeft(road, road.route, lane + 0.5)),
+      cutIntoPieces(shifted(road, road.route, lane + 0.5)),
     ).flat();
   }
 

@@ -65,7 +65,8 @@ function refresh() {
   drawRoad(guide);
   link.confirmFlag(link.redFlag && !document.hidden);
   const ownKmh = atS - ownSpeed.atS < OWN_SPEED_GOOD_FOR_S ? ownSpeed.kmh : null;
-  readiness.update(ownKmh ?? display?.speed_kmh ?? 0, guide.number !== null, atS);
+  const underWay = guide.number !== null || guide.signal !== null || display?.withheld === "at_junction";
+  readiness.update(ownKmh ?? display?.speed_kmh ?? 0, underWay, atS);
   drawChecks(display, state === "connecting");
   drawButtons();
   voice.update(guide, title, atS, settings.voice);
@@ -99,6 +100,9 @@ function drawButtons() {
   const wantsAdapter = !link.ending && apis.length && adapter?.check?.[0] !== "ready";
   reveal("adapter", wantsAdapter);
   reveal("serial", wantsAdapter && apis.length > 1 && readiness.shown);
+  const offersSignals = !link.ending && !link.redFlag && apis.length && readiness.shown;
+  reveal("signals", offersSignals);
+  if (!offersSignals) adapter?.signals?.close(); // Nothing may cover the advice.
   write("adapter", readiness.shown ? "Connect adapter" : "Adapter");
   write("units", settings.mph ? "mph" : "km/h");
   write("theme", settings.night ? "Night" : "Day");
@@ -180,6 +184,7 @@ for (const id of ["adapter", "serial"])
     await (await loadAdapter())?.choose(id === "serial");
     start(); // Afterwards, so that the browser asks one question at a time.
   });
+onTap("signals", async () => (await loadAdapter())?.signals.show());
 // An iPhone sends no click for a tap beside the buttons.
 for (const type of ["click", "touchend"]) document.addEventListener(type, useTap, true);
 document.addEventListener("visibilitychange", resume);

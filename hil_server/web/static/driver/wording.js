@@ -26,6 +26,8 @@ export const TITLES = {
   wrong_way: "Wrong way",
   beside_road: "Off the road",
   two_phones: "Two phones",
+  at_junction: "Junction",
+  advisor_blinks: "No advice",
   age_in_doubt: "Data late",
   place_in_doubt: "No advice",
   speed_unit_in_doubt: "No advice",
@@ -50,8 +52,6 @@ export const SIGNS = {
   limit: ["Speed limit", true],
   stop: ["Stop sign", false],
   give_way: ["Give way", false],
-  signal: ["Traffic light", false],
-  junction: ["Junction", false],
   road_end: ["Road ends", false],
 };
 
