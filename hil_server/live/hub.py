@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hil_server.advice.advisors import advisor_name
 from hil_server.advice.permission import ADVICE_LIFETIME_S
+from hil_server.advice.private_terms import terms_request
 from hil_server.core import inputs
 from hil_server.core.car_frame import CarFrame
 from hil_server.live.archive import Archive, describe_stake
@@ -26,7 +27,7 @@ from hil_server.scenario.settings import MAX_REAL_CARS, CarSettings
 from hil_server.simulator.connection import Backend
 from obd_client.console import stderr
 from obd_client.errors import InputError
-from obd_client.messages import CLOSE_REVOKED, TermsRequest
+from obd_client.messages import CLOSE_REVOKED
 
 UPKEEP_EVERY_S = 0.5
 STATE_JSON_GOOD_FOR_S = 0.1  # Dashboards that ask within this time share one serialisation.
@@ -290,6 +291,4 @@ class Hub:
         for car in tick.frame.cars:
             if car.private and car.consensus_kmh is not None and (link := self.links.get(car.id)):
                 for outbox in link.outboxes["client"]:
-                    outbox.reply(
-                        TermsRequest(round=tick.frame.round, algorithm=algorithm, speed_kmh=car.consensus_kmh)
-                    )
+                    outbox.reply(terms_request(algorithm, tick.frame.round, car.consensus_kmh))
