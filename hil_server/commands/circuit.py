@@ -89,11 +89,10 @@ def _road_from_log(request: Request, log_options: LogOptions) -> Made:
             )
     drive = read_log(request.source, log_options)
     lanes, limit_kmh = request.lanes or 1, request.limit_kmh or DEFAULT_LIMIT_KMH
-    road = road_from_drive(
-        drive.samples, lanes, limit_kmh, origin=str(request.source), left_hand=bool(request.left_hand)
-    )
+    origin, warnings = str(request.source), list[str]()
+    road = road_from_drive(drive.samples, lanes, limit_kmh, False, origin, bool(request.left_hand), warnings)
     guessed_pct = 100.0 if request.limit_kmh is None else 0.0
-    return Made(road, drive, road_warnings(road, drive.samples, str(request.source)), guessed_pct)
+    return Made(road, drive, warnings + road_warnings(road, drive.samples, origin), guessed_pct)
 
 
 def _streets(request: Request, root: Element, drive: DriveLog | None) -> tuple[StreetMap, list[str]]:

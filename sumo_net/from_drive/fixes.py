@@ -44,8 +44,13 @@ class Fixes:
     points_m: Floats  # East and north of the origin.
     origin_lat_lon: tuple[float, float]
     driven_m: Floats  # Up to each fix, by the measured speed. Across a gap, or without one, it is the chord.
-    has_speeds: bool
+    speeds_mps: Floats  # As measured, or NaN.
+    altitudes_m: Floats  # Or NaN.
     rejected_share: float  # Of the log's fixes, as inaccurate or wild. Standstill does not count.
+
+    @property
+    def has_speeds(self) -> bool:
+        return bool(np.isfinite(self.speeds_mps).mean() > 0.5)
 
 
 def positions(samples: Sequence[Sample], origin: str) -> Floats:
@@ -77,6 +82,11 @@ def _measured_speeds_mps(samples: Sequence[Sample], t_s: Floats) -> Floats:
     nearest = np.rint(np.interp(t_s, rows[:, 0], np.arange(len(rows)))).astype(int)
     fresh = np.abs(rows[nearest, 0] - t_s) <= MAX_SPEED_AGE_S
     return np.where(fresh, rows[nearest, 1] / KMH_PER_MPS, np.nan)
+
+
+def _altitudes_m(samples: Sequence[Sample], t_s: Floats) -> Floats:
+    known = {sample.t_s: sample.altitude_m for sample in samples if sample.altitude_m is not None}
+    return np.array([known.get(at_s, np.nan) for at_s in t_s.tolist()])
 
 
 def _without_spikes(t_s: Floats, points_m: Floats) -> Flags:
@@ -172,5 +182,5 @@ def moving_fixes(samples: Sequence[Sample], origin: str) -> Fixes:
             "Check the position columns with `hil inspect`."
         )
     speeds_mps = _measured_speeds_mps(samples, t_s)
-    has_speeds = bool(np.isfinite(speeds_mps).mean() > 0.5)
-    return Fixes(t_s, points_m, middle, _driven_m(t_s, points_m, speeds_mps), has_speeds, rejected_share)
+    driven_m, altitudes_m = _driven_m(t_s, points_m, speeds_mps), _altitudes_m(samples, t_s)
+    return Fixes(t_s, points_m, middle, driven_m, speeds_mps, altitudes_m, rejected_share)

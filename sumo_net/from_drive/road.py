@@ -9,13 +9,15 @@ from scipy.spatial import cKDTree
 from obd_client.errors import InputError
 from obd_client.sample import Sample
 from sumo_net.from_drive.fixes import Fixes, moving_fixes, positions
+from sumo_net.from_drive.heights import lap_heights_m
 from sumo_net.from_drive.laps import find_lap
 from sumo_net.from_drive.smoothing import smooth_path
-from sumo_net.from_line.build import DEFAULT_LIMIT_KMH, build_road, check_road_options
+from sumo_net.from_drive.sparse import cautious_kmh
+from sumo_net.from_line.build import DEFAULT_LIMIT_KMH, EDGE_LENGTH_M, build_road, check_road_options
 from sumo_net.polyline import simplify, steps_m
 from sumo_net.projection import Projection
 from sumo_net.road import MAX_ROUTE_M, Road
-from sumo_net.route import Floats
+from sumo_net.route import Floats, Route
 from sumo_net.street_map import StreetMap
 
 # A loop is a lap if it is most of the drive, or was driven about twice.
@@ -29,6 +31,7 @@ MANY_LAPS = 3.5
 MANY_LAPS_SHARE = 0.7
 PIT_LANE_MPS = 22.0  # The usual limit there is 60 or 80 km/h.
 SHAPE_TOLERANCE_M = 0.05
+CAPPED_EDGE_M, MAX_CAPPED_EDGES = 30.0, 2000  # An edge has one limit, so a cautious road needs short ones.
 NEAR_ROAD_M = 100.0
 MIN_NEAR_SHARE = 0.05  # A log may hold the journey to the track as well.
 MAX_PROBES = 5000
@@ -59,20 +62,45 @@ def road_from_drive(
     whole_drive: bool = False,
     origin: str = "the log",
     left_hand: bool = False,
+    warnings: list[str] | None = None,
 ) -> Road:
-    """The drive's lap, or an open road along it. With `whole_drive`, a lap has to carry nearly all of it."""
+    """The drive's lap, or an open road along it. With `whole_drive`, a lap has to carry nearly all of it.
+
+    `warnings` gains one if the fixes are too sparse for the bends.
+    """
     check_road_options(lanes, limit_kmh)
     fixes = moving_fixes(samples, origin)
     _check_length(float(np.ptp(fixes.points_m, axis=0).max()), origin)  # Before the slow smoothing.
     line_m, closed = driven_line(fixes, whole_drive)
     _check_length(float(steps_m(line_m).sum()), origin)
-    return build_road(
-        simplify(line_m, SHAPE_TOLERANCE_M),
+    line_m = simplify(line_m, SHAPE_TOLERANCE_M)
+    line = Route(line_m, closed)
+    caps_kmh = np.minimum(cautious_kmh(fixes, line.points_m), limit_kmh)
+    heights = lap_heights_m(line, fixes.points_m, fixes.altitudes_m) if closed else None
+    is_capped = caps_kmh.min() < limit_kmh
+    road = build_road(
+        line_m,
         fixes.origin_lat_lon,
         closed,
         lanes,
         limit_kmh,
+        max(CAPPED_EDGE_M, line.length_m / MAX_CAPPED_EDGES) if is_capped else EDGE_LENGTH_M,
         left_hand=left_hand,
+        caps_kmh=lambda along_m: np.interp(along_m, line.along_m, caps_kmh),
+        heights_m=heights and (lambda along_m: np.interp(along_m, *heights, period=line.length_m)),
+    )
+    if is_capped and warnings is not None:
+        warnings.append(_sparse_warning(road, limit_kmh))
+    return road
+
+
+def _sparse_warning(road: Road, limit_kmh: float) -> str:
+    capped = [edge for edge in road.edges if edge.limit_kmh < round(limit_kmh, 1)] or road.edges
+    return (
+        f"The fixes are too sparse to show the bends on {sum(e.end_m - e.start_m for e in capped):,.0f} m of "
+        "this road, so it may bend more sharply than it is drawn. There its speed limit is a cautious one, "
+        f"no higher than the speed driven, and down to {min(edge.limit_kmh for edge in capped):.0f} km/h. "
+        "Record again with at least one fix a second, or match the log onto a map with --log."
     )
 
 

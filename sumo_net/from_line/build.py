@@ -99,7 +99,11 @@ def _lane_m(frames_m: Floats, lane: float) -> Floats:
 
 
 def _shape(points_m: Floats) -> str:
-    return " ".join(",".join(f"{value:.2f}" for value in point) for point in points_m.tolist())
+    """Heights go to the millimetre, because SUMO takes its slope from one point to the next."""
+    return " ".join(
+        ",".join(f"{value:.{2 + axis // 2}f}" for axis, value in enumerate(point))
+        for point in points_m.tolist()
+    )
 
 
 def _plain_network(
