@@ -60,13 +60,13 @@ def play(script: Script, backend: Backend = "libsumo") -> Iterator[tuple[Frame, 
         yield from feed(script, session)
 
 
-def _road_for(log: DriveLog, origin: Path, scenario_road: StreetMap | None) -> StreetMap:
+def _road_for(log: DriveLog, origin: Path, scenario_road: StreetMap | None, warnings: list[str]) -> StreetMap:
     if not log.has_position:
         return scenario_road or default_circuit()
     if scenario_road is not None:
         check_drive_is_on(scenario_road, log.samples, str(origin))
         return scenario_road
-    return road_from_drive(log.samples, whole_drive=True, origin=str(origin))
+    return road_from_drive(log.samples, whole_drive=True, origin=str(origin), warnings=warnings)
 
 
 def log_script(
@@ -78,7 +78,8 @@ def log_script(
 ) -> Script:
     """The log drives the scenario's first car, to the log's end unless the scenario sets a duration."""
     keys, scenario_road = read_scenario(scenario_file)
-    road, warnings, paper = _road_for(log, origin, scenario_road), list(log.warnings), Scenario()
+    warnings, paper = list(log.warnings), Scenario()
+    road = _road_for(log, origin, scenario_road, warnings)
     first_fix_s = next((sample.t_s for sample in log.samples if sample.position), None)
     defaults: Keys = {
         "name": printable(origin.name)[:200],

@@ -70,7 +70,12 @@ class Simulator:
 
     def __init__(self, setup: Setup, backend: Backend, output: Path | None = None) -> None:
         self.backend, extra = backend, output_options(output) if output else []
-        self._folder = tempfile.TemporaryDirectory(prefix="sumo-hil-")
+        if "," in tempfile.gettempdir():
+            raise SimulatorError(
+                f"{tempfile.gettempdir()}: SUMO cannot read from a path with a comma. "
+                "Set TMPDIR to another folder for temporary files."
+            )
+        self._folder = tempfile.TemporaryDirectory(prefix="sumo-hil-", ignore_cleanup_errors=True)
         try:
             with contextlib.redirect_stdout(io.StringIO()):  # Both libraries chat there while they start.
                 self.connection = _connect(write_sumo_files(setup, Path(self._folder.name)) + extra, backend)

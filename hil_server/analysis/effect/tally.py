@@ -22,7 +22,7 @@ from hil_server.scenario.settings import FASTEST_KMH, SLOWEST_KMH
 
 PROGRESS_EVERY_STEPS = 100
 # Cars that circle for ever or are locked in never arrive, so the wait for them has an end.
-LONGEST_DRAIN_S, LONGEST_WITHOUT_ARRIVAL_S = 3600.0, 300.0
+LONGEST_DRAIN_S, LONGEST_WITHOUT_ARRIVAL_S = 1800.0, 300.0
 DRAIN_SHARE = 0.25  # Of a run's progress.
 PROFILE_BINS, SHORTEST_BIN_M = 200, 10.0
 
