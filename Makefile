@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo test test-all lint references
+.PHONY: setup demo test test-all lint docs references
 
 setup: .venv/installed
 	@scripts/system-packages $(BIN)/python libraries browser peers
@@ -22,6 +22,9 @@ lint: .venv/installed node_modules
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	npm run check
+
+docs: .venv/installed
+	$(BIN)/mkdocs build
 
 references: .venv/installed
 	$(BIN)/hil replay tests/replays/logs --scenario tests/replays/scenario.toml \

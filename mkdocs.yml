@@ -1,0 +1,52 @@
+site_name: sumo-hil
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+plugins:
+  - search
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Tutorial:
+      - install.md
+      - tutorial.md
+  - How-to:
+      - track-day.md
+      - circuits.md
+      - towns.md
+      - calibration.md
+      - advisors.md
+      - sweeps.md
+      - recordings.md
+      - reports.md
+      - studies.md
+      - publishing.md
+      - troubleshooting.md
+  - Reference:
+      - commands.md
+      - scenario.md
+      - python.md
+      - driver-display.md
+      - dashboard.md
+      - car-client.md
+      - logs.md
+      - api.md
+      - protocol.md
+      - security.md
+      - compatibility.md
+      - glossary.md
+  - Explanation:
+      - algorithm.md
+      - results.md
+      - safety.md
+      - tracking.md
+      - roaming.md
+      - performance.md
+      - testing.md
+      - architecture.md
