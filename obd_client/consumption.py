@@ -14,6 +14,7 @@ S_PER_H = 3600.0
 MAX_GAP_S = 30.0  # Apps log every 1 to 20 s. Nothing is assumed about a longer silence.
 OBD_SPEED_HOLDS_S = 3.0  # After this long without the car's own speed, the GPS receiver's is taken.
 PLAINLY_WRONG_KMH = 10.0  # Sound speeds differ by less, apart from a moment of hard braking.
+STUCK_FROM_S, STUCK_FOUND_WITHIN_S = 5.0, 15.0  # A tracker first waits out any lag that a receiver may have.
 MIN_DISTANCE_KM = 0.1  # Over less, a figure per kilometre is mostly idling.
 # No engine runs richer, so a lower value is a car's way to say "unknown".
 RICHEST_LAMBDA: float = TABLE["lambda"]["richest"]
@@ -146,6 +147,15 @@ class Integral:
         if place < count:
             self._count(place + 1, 1)
 
+    def correct_speeds(self, from_s: float, to_s: float, speed_kmh: float) -> None:
+        for place in range(bisect_left(self._times_s, from_s), bisect_left(self._times_s, to_s)):
+            ends = [end for end in (place, place + 1) if end < len(self._times_s)]
+            for end in ends:
+                self._count(end, -1)
+            self._speeds_kmh[place] = speed_kmh
+            for end in ends:
+                self._count(end, 1)
+
     def total(self, factor: float = 1.0) -> float | None:
         return self._sum * factor if self._sum else None
 
@@ -192,6 +202,7 @@ class ConsumptionMeter:
         self._fuel = Integral()
         self._battery = Integral()
         self._obd_speed = self._gps_speed = (-math.inf, 0.0)  # With its time.
+        self._obd_changed_s = -math.inf
         self._fuel_type: FuelType | None = None
         self._sources: set[str] = set()
 
@@ -201,10 +212,10 @@ class ConsumptionMeter:
         `tracked_kmh` is the speed that a tracker trusts, having weighed the sensors against each other.
         """
         t_s = sample.t_s if t_s is None else t_s
-        if sample.obd_speed_kmh is not None:
-            self._obd_speed = t_s, sample.obd_speed_kmh
         if sample.gps_speed_kmh is not None:
             self._gps_speed = t_s, sample.gps_speed_kmh
+        if sample.obd_speed_kmh is not None:
+            self._read_obd_speed(t_s, sample.obd_speed_kmh, tracked_kmh)
         for integral, rate in ((self._fuel, sample.fuel_rate_lph), (self._battery, sample.battery_power_kw)):
             if rate is not None:
                 integral.add(t_s, rate, self.speed_kmh(t_s, tracked_kmh))
@@ -223,6 +234,20 @@ class ConsumptionMeter:
         if own_kmh is None or (tracked_kmh is not None and abs(tracked_kmh - own_kmh) > PLAINLY_WRONG_KMH):
             return tracked_kmh
         return own_kmh
+
+    def _read_obd_speed(self, t_s: float, obd_kmh: float, tracked_kmh: float | None) -> None:
+        """A tracker needs seconds to find that OBD speed is stuck, and it was stuck all that time."""
+        if obd_kmh != self._obd_speed[1]:
+            self._obd_changed_s = t_s
+        self._obd_speed = t_s, obd_kmh
+        if tracked_kmh is None or abs(tracked_kmh - obd_kmh) <= PLAINLY_WRONG_KMH:
+            return
+        if t_s - self._obd_changed_s > STUCK_FROM_S:
+            for integral in (self._fuel, self._battery):
+                integral.correct_speeds(
+                    max(self._obd_changed_s, t_s - STUCK_FOUND_WITHIN_S), t_s, tracked_kmh
+                )
+            self._obd_changed_s = math.inf
 
     def totals(self) -> Consumption:
         co2_g_per_l = fuel_of(self._fuel_type).co2_g_per_l

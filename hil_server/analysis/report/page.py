@@ -93,8 +93,8 @@ def _number(value: float | None, decimals: int = 1, unit: str = "", signed: bool
 
 
 def _minus(text: str) -> str:
-    """A true minus sign, which a terminal's text does without."""
-    return re.sub(r"(?<!\w)-(?=\d)", "−", text)
+    """A true minus sign and an unbroken per cent, which a terminal's text does without."""
+    return re.sub(r"(?<!\w)-(?=\d)", "−", text).replace(" %", "\N{NO-BREAK SPACE}%")
 
 
 def _script_hash(script: str) -> str:

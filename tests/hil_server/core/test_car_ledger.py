@@ -52,10 +52,10 @@ def test_a_false_obd_speed_for_a_third_of_the_drive_does_not_change_the_consumpt
 ):
     def inputs(t_s):
         sample = replace(sample_at(t_s), gps_speed_kmh=gps_kmh)
-        return [arrival(replace(sample, obd_speed_kmh=obd_kmh) if 100 <= t_s < 200 else sample)]
+        return [arrival(replace(sample, obd_speed_kmh=obd_kmh) if 30 <= t_s < 60 else sample)]
 
-    live, read = driven(tmp_path, 300, inputs)
-    assert 100 * live.fuel_l / live.measured_km == pytest.approx(7, rel=0.025)
+    live, read = driven(tmp_path, 90, inputs)
+    assert 100 * live.fuel_l / live.measured_km == pytest.approx(7, rel=0.002)
     assert CarConsumption.of(read).fuel_l_per_100km == pytest.approx(100 * live.fuel_l / live.measured_km)
 
 
@@ -124,6 +124,7 @@ def test_the_papers_model_gives_its_published_cost_and_charges_for_standing():
     assert (standing.distance_km, standing.cost, standing.lap) == (0, pytest.approx(25.324), 0)
 
 
+@pytest.mark.long
 def test_the_fitted_model_meets_measured_fuel_from_a_speed_in_whole_kmh(shared):
     """The city test burnt 0.733 L. An adapter's rounding must not pass for acceleration."""
     log = read_log(shared / "fuel" / "dyno_city.csv").samples

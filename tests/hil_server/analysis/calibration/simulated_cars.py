@@ -17,12 +17,21 @@ def true_optimum_kmh(car):
     return min(np.arange(5, 130, 0.1), key=true_model(car).cost)
 
 
-def drive(car, targets_kmh=STEADY_DRIVE_KMH, hold_s=60, seed=0, hill_m=0.0, altitude_error_m=None, lag_s=0):
+def drive(
+    car,
+    targets_kmh=STEADY_DRIVE_KMH,
+    hold_s=60,
+    seed=0,
+    hill_m=0.0,
+    altitude_error_m=None,
+    lag_s=0,
+    unrest=0.03,
+):
     """A sample a second. Speed is in whole km/h, and the rate errs by 5 %."""
     random = np.random.default_rng(seed)
     speeds_kmh = [0.0]
     for target_kmh in np.repeat(targets_kmh, hold_s):
-        wanted_kmh = target_kmh * (1 + random.normal(0, 0.03))
+        wanted_kmh = target_kmh * (1 + random.normal(0, unrest))
         speeds_kmh.append(speeds_kmh[-1] + np.clip((wanted_kmh - speeds_kmh[-1]) / 4, -7, 5))
     speeds_kmh = np.array(speeds_kmh)
     altitudes_m = hill_m * np.sin(np.cumsum(speeds_kmh / 3.6) / 300)

@@ -65,10 +65,6 @@ def test_a_known_curve_is_recovered_and_works_in_the_car_and_in_a_scenario(car):
     assert model.unit == true_model(car).unit
     for speed_kmh in (30, 60, 90, 110):
         assert model.cost(speed_kmh) == pytest.approx(true_model(car).cost(speed_kmh), rel=0.04)
-    # What the simulated cars pay for a J/kg: 0.5 L/h for each W/kg, and 1,680 kg at 85 %.
-    gained = model.rate.per_s(10, 0.5) - model.rate.per_s(10, 0)
-    assert gained / 5 == pytest.approx(1680 / 0.85 / 3600 if car == "EV" else 0.5 * 2350 / 3600, rel=0.05)
-    assert model.rate.recovery == pytest.approx(0.55 if car == "EV" else 0, abs=0.04)
     assert result["left_out_pct"] < 1
     Path("scenario.toml").write_text(
         '[cost_models]\nmine = "car.toml"\n[[cars]]\nid = "car1"\nmodel = "mine"\n'
@@ -76,6 +72,18 @@ def test_a_known_curve_is_recovered_and_works_in_the_car_and_in_a_scenario(car):
     )
     assert load_setup(Path("scenario.toml")).scenario.models["mine"].cost_model() == model
     assert car != "EV" or Path(result["picture"]).read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("car", "cost_of_a_j_per_kg", "recovery"),
+    [("R014", 0.5 * 2350 / 3600, 0), ("EV", 1680 / 0.85 / 3600, 0.55)],
+    ids=["petrol", "electric"],
+)
+def test_the_file_keeps_what_speeding_up_costs_and_braking_returns(car, cost_of_a_j_per_kg, recovery):
+    run(logged("a.jsonl", drive(car, unrest=0)))
+    rate = read_cost_model(Path("car.toml")).rate
+    assert (rate.per_s(10, 1) - rate.per_s(10, 0)) / 10 == pytest.approx(cost_of_a_j_per_kg, rel=0.05)
+    assert rate.recovery == pytest.approx(recovery, abs=0.04)
 
 
 def test_a_diesel_emits_2670_g_for_each_litre():
