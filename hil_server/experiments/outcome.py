@@ -19,12 +19,13 @@ PAPER_ETA, PAPER_MU = 0.001, 0.01
 # The paper gives no range. This one spans the controlled section, and comes nearest to its Table II.
 DEFAULT_RANGE_M = 5000.0
 SWEEP_TIME_LIMIT_S = 30.0  # With every core busy, the live limit would make results depend on luck.
+NOT_GIVEN = "not given"
 
 
 class Comparison(NamedTuple):
     quantity: str
     ours: str
-    paper: str = "not given"
+    paper: str = NOT_GIVEN
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Outcome:
     def table(self) -> str:
         """Markdown, padded so that it also reads in a terminal."""
         rows = [Comparison("Quantity", "Ours", "Paper"), *self.rows]
-        widths = [max(len(row[column]) for row in rows) for column in range(3)]
+        in_paper = any(row.paper != NOT_GIVEN for row in self.rows)
+        widths = [max(len(row[column]) for row in rows) for column in range(2 + in_paper)]
         rows.insert(1, Comparison(*("-" * width for width in widths)))
         lines = [f"| {' | '.join(map(str.ljust, row, widths))} |" for row in rows]
         return "\n".join([*lines, "", self.note]).rstrip()
