@@ -137,8 +137,7 @@ export class CarList {
       this.#cards.delete(id);
     }
     showTally(instead === null && cars.length > 1 ? cars : []);
-    const cards = cars.map(({ id }) => this.#cards.get(id) ?? this.#addCard(id));
-    for (const [index, car] of cars.entries()) this.#fill(cards[index], car, live, instead);
+    for (const car of cars) this.#fill(this.#cards.get(car.id) ?? this.#addCard(car.id), car, live, instead);
   }
 
   /** @param {string | null} carId */
@@ -166,8 +165,7 @@ export class CarList {
     const canName = live !== null && card.driverField !== null;
     card.item.classList.toggle("unheard", car.source === null);
     show(card.status, instead ?? status, instead ? "" : tone);
-    // A car that is alone is in nobody's way.
-    card.hazardRow.hidden = !car.obstructs || instead !== null || this.#cards.size < 2;
+    card.hazardRow.hidden = !car.obstructs || instead !== null;
     show(card.hazard, car.obstructs ? `Hazard: it ${HAZARDS[car.obstructs]}.` : "", "bad");
     show(card.driverLabel, canName && ended ? "Next driver" : car.driver || canName ? "Driver" : "");
     show(card.driverName, car.driver ?? "");

@@ -55,7 +55,7 @@ function alarmsOf(state, linkLoss) {
       `Reason: ${state.health.recording_failure}. ${waiting}Free some space on the server.`,
     ]);
   }
-  const watched = state?.phase === "running" && !state.stale && state.cars.length > 1 ? state.cars : [];
+  const watched = state?.phase === "running" && !state.stale ? state.cars : [];
   const hazards = watched.flatMap(({ id, obstructs }) => (obstructs ? `${id} ${HAZARDS[obstructs]}.` : []));
   if (hazards.length) alarms.push(["A real car is a hazard.", hazards.join(" "), "caution"]);
   return alarms;

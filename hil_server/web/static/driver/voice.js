@@ -5,7 +5,7 @@ import { HELD_BY, RED_FLAG, SIGNS, warningOf } from "./wording.js";
 
 const SETTLE_LOWER_S = 0.4;
 const SETTLE_HIGHER_S = 3;
-// The quiet that a new number waits for. A higher one is never urgent.
+// The quiet that a new number waits for, unless something real has lowered it.
 const QUIET_BEFORE_LOWER_S = 4;
 const QUIET_BEFORE_HIGHER_S = 10;
 const WORTH_SAYING = 3; // In km/h or mph.
@@ -13,7 +13,7 @@ const WORD_TAKES_S = 0.4;
 const FLAG_EVERY_S = 10;
 const SIGNAL_FROM_M = 120;
 /** What comes back within this time has only flickered, and is not said again. */
-const SAME_WITHIN_S = { warning: 8, virtual: 30, sign: 2, lift: 6 };
+const SAME_WITHIN_S = { warning: 8, virtual: 30, sign: 2, signal: 4, lift: 6 };
 
 export class Voice {
   available = "speechSynthesis" in window;
@@ -29,7 +29,7 @@ export class Voice {
   #quietFromS = -Infinity;
   /** @type {number | null} */
   #flagSaidS = null;
-  #signalSaid = false;
+  #toldToStopUntilS = -Infinity;
 
   /** Says `text`, and all that holds anew after it. @param {string} text */
   restart(text) {
@@ -82,10 +82,10 @@ export class Voice {
     const signText =
       name && this.#once(`${name}${speed ? `, ${speed}` : ""}.`, SAME_WITHIN_S.sign, atS, mayTalk);
     // The sign has said where the number is going, so its way there is not counted down.
-    if (signText) this.#said = Math.min(speed ?? 0, number ?? 0);
+    if (signText) this.#said = Math.min(signSpeed ?? 0, number ?? 0);
     const lift = cue === "lift" && this.#once("Lift off.", SAME_WITHIN_S.lift, atS, mayTalk);
     return [
-      this.#signal(guide, mayTalk),
+      this.#signal(guide, atS, mayTalk),
       lift,
       signText,
       this.#number(guide, atS, mayTalk),
@@ -93,14 +93,14 @@ export class Voice {
     ];
   }
 
-  /** Green is said only to a driver who was told to stop. @param {Guide} guide @param {boolean} mayTalk */
-  #signal({ signal, signalM }, mayTalk) {
-    if (!signal || (signalM ?? 0) > SIGNAL_FROM_M) this.#signalSaid = false;
-    else if (mayTalk && this.#signalSaid === (signal === "green")) {
-      this.#signalSaid = !this.#signalSaid;
-      return `Virtual ${signal} light.`;
-    }
-    return "";
+  /** Green is said only to a driver who was told to stop. @param {Guide} guide @param {number} atS @param {boolean} mayTalk */
+  #signal({ signal, signalM }, atS, mayTalk) {
+    if (!signal || (signalM ?? 0) > SIGNAL_FROM_M) return "";
+    const toldToStop = atS < this.#toldToStopUntilS;
+    const isNews = mayTalk && toldToStop === (signal === "green");
+    if (signal !== "green" && (toldToStop || isNews)) this.#toldToStopUntilS = atS + SAME_WITHIN_S.signal;
+    else if (isNews) this.#toldToStopUntilS = -Infinity;
+    return isNews ? `Virtual ${signal} light.` : "";
   }
 
   /** @param {Guide} guide @param {number} atS @param {boolean} mayTalk */
@@ -113,15 +113,18 @@ export class Voice {
     this.#coming = number;
     if (number === null || !mayTalk) return "";
     const [settledS, quietS] = [atS - this.#comingSinceS, atS - this.#quietFromS];
-    const isReal = reason === "real_car" || reason === "hazard";
+    const isReal = reason !== null && reason !== "traffic" && reason !== "signal";
     let due = settledS >= SETTLE_LOWER_S;
     if (said !== null && Math.abs(number - said) < WORTH_SAYING) due = false;
     else if (isLower(number))
       due &&= isReal || (quietS >= QUIET_BEFORE_LOWER_S && (cue !== "lift" || !!reason));
-    else if (said !== null) due = !sign && settledS >= SETTLE_HIGHER_S && quietS >= QUIET_BEFORE_HIGHER_S;
+    else if (said !== null)
+      due = !sign && reason !== "junction" && settledS >= SETTLE_HIGHER_S && quietS >= QUIET_BEFORE_HIGHER_S;
     if (!due) return "";
     this.#said = number;
-    return `${HELD_BY[reason ?? ""]?.[1] ?? "Advice"}, ${number}.`;
+    // "Bend, 67" on the way out of one would pass for the next one's speed.
+    const why = isLower(number) || reason !== "bend" ? HELD_BY[reason ?? ""]?.[1] : null;
+    return `${why ?? "Advice"}, ${number}.`;
   }
 
   /** The text, if it is news. @param {string} text @param {number} knownForS @param {number} atS @param {boolean} mayTalk */

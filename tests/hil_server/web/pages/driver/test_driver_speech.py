@@ -91,6 +91,11 @@ def test_a_number_that_keeps_falling_is_spoken_on_its_way_and_a_drifting_one_is_
     assert said(page, (20, {}), (20, {"advice_kmh": 74}), (20, {"advice_kmh": 70})) == ["Advice, 72."]
 
 
+def test_a_number_that_a_real_car_lowers_waits_for_no_quiet(page):
+    script = [(2, {}), (1, {"advice_kmh": 40, "held_by": "real_car"})]
+    assert said(page, *script) == ["Advice, 72.", "Real car, 40."]
+
+
 def test_lift_off_is_said_once_in_place_of_the_falling_number(page):
     coasting = [(2, {"cue": "lift", "advice_kmh": kmh}) for kmh in (65, 60, 55, 50)]
     assert said(page, (10, {}), *coasting) == ["Advice, 72.", "Lift off."]
@@ -114,8 +119,16 @@ def test_the_red_flag_is_repeated_until_the_car_stands_and_nothing_else_is_advis
 
 
 def test_a_virtual_signal_is_spoken_of_in_the_same_words_with_the_advice_off(page):
-    lights = [("red", 190), ("green", 110), ("yellow", 90), ("red", 40), ("green", 5)]
-    script = [(4, {"signal": light, "signal_m": ahead_m}) for light, ahead_m in lights]
+    lights = [
+        ("red", 190),
+        ("green", 110),
+        ("yellow", 90),
+        ("red", 40),
+        (None, None),
+        ("red", 20),
+        ("green", 5),
+    ]
+    script = [(3, {"signal": light, "signal_m": ahead_m}) for light, ahead_m in lights]
     words = ["Virtual yellow light.", "Virtual green light."]
     assert said(page, *script) == ["Advice, 72.", *words]
     assert said(page, *((lasts_s, change | {"state": "advice_off"}) for lasts_s, change in script)) == words

@@ -8,10 +8,15 @@ from playwright.sync_api import expect
 from websockets.sync.client import connect
 
 from tests.hil_server.web.pages.dashboards import button, dashboard
-from tests.hil_server.web.pages.driver.phones import OVERFLOWING, SIZES, STAGED
+from tests.hil_server.web.pages.driver.phones import OVERFLOWING, OWN_RECEIVER, SIZES, STAGED
+from tests.live_server import DrivingCar
 
-engine = pytest.fixture(name="engine")(lambda browser: browser)
 FLAG_SENTENCE = "Red flag. Slow down and stop safely."
+
+
+@pytest.fixture
+def engine(browser):
+    return browser
 
 
 @pytest.fixture
@@ -58,6 +63,43 @@ def test_a_red_flag_reaches_the_driver_and_outlasts_a_lost_link_and_a_reload(
     phone.reads("#number", "60")
     assert phone.spoken[-1] == "Red flag lifted."
     expect(alarms).to_be_empty()
+
+
+def test_a_real_car_is_named_so_and_stays_a_hazard_until_the_operator_clears_it(
+    advised, operator, pair, stack
+):
+    phone = advised()
+    phone.page.click("#voice")
+    phone.driving.speed_kmh = 20
+    ahead = stack.enter_context(DrivingCar(pair("Ben")["uplink_url"], 20, along_m=phone.driving.along_m + 70))
+    phone.reads("#leader", "REAL CAR")
+    phone.reads("#reason", "REAL CAR")
+    assert phone.attribute("#first-car", "href") == "#real-car-shape"
+    assert int(phone.text("#number")) < 60
+    phone.awaits(lambda: any(sentence.startswith("Real car") for sentence in phone.spoken))
+    expect(operator.locator("#cars")).to_contain_text("m, real")
+
+    ahead.silent, phone.driving.speed_kmh = True, 10
+    phone.reads("#warning", "REAL CAR, NO DATA")
+    phone.awaits(lambda: "Real car, no data." in phone.spoken)
+    expect(operator.locator("#alarms")).to_contain_text("Ben has fallen silent on the road.")
+    expect(operator.locator("#cars")).to_contain_text("Warned of the real car Ben")
+    button(operator, "Clear Ben").click()
+    button(operator, "Clear the hazard").click()
+    phone.hides("#warning")
+    expect(operator.locator("#alarms")).to_be_empty()
+    assert not any("Virtual" in sentence for sentence in phone.spoken)
+
+
+def test_a_second_phone_far_from_the_first_gets_no_number_and_is_told_why(open_phone, operator, stack):
+    phone = open_phone(script=OWN_RECEIVER)
+    phone.page.click("#start")
+    first = stack.enter_context(DrivingCar(phone.urls["uplink_url"].replace("/uplink", "/display")))
+    phone.shows("advising")
+    phone.drive_until(lambda: phone.text("#title") == "Two phones", 1500, own_receiver=True)
+    assert phone.text("#number") is None
+    phone.awaits(lambda: first.display["withheld"] == "two_phones")
+    expect(operator.locator("#cars")).to_contain_text("Two phones in different places")
 
 
 def test_a_browser_that_refuses_to_speak_gets_a_button_and_says_the_flag_after_it(advised):
