@@ -2,52 +2,56 @@
 
 With speed v, acceleration a and the push p = a + g·grade + DRAG_PER_M·v², the functions are
 
-    1/v,  1,  v²,  p,  max(p + c, 0) for each c of COASTING_MPS2,  max(a, 0)²
+    1/v,  v²,  p,  max(p + c, 0) for each c of COASTING_MPS2,  max(a, 0)²
 
 Weights are never negative. Any sum of them is then convex in v² and a, so no plan gains by pulsing.
+A cost that is the same for every metre moves no plan, and is left out.
 """
 
 from functools import cache, lru_cache
 from operator import mul
+from statistics import fmean
 from typing import NamedTuple
 
 from obd_client.cost import RateModel
 
 BASIS = 1  # Names these functions on the wire. Other functions need another number.
 DRAG_PER_M = 0.0003  # Air's deceleration over v², for a usual car.
-COASTING_MPS2 = (0.1, 0.22, 0.4)  # From rolling in neutral to engine braking in a low gear.
+COASTING_MPS2 = (0.1, 0.2, 0.3, 0.45)  # From rolling in neutral to engine braking in a low gear.
 # The fit covers calm driving, from 18 to 108 km/h.
 SPEEDS_MPS = (5.0, 6.5, 8.0, 10.0, 12.0, 14.0, 17.0, 20.0, 25.0, 30.0)
-ACCELERATIONS_MPS2 = (-1.5, -1.0, -0.7, -0.5, -0.4, -0.3, -0.2, -0.1, 0.0, 0.15, 0.3, 0.6, 0.9, 1.2)
+ACCELERATIONS_MPS2 = (-1.5, -1.0, -0.7, -0.55, -0.45, -0.35, -0.25, -0.15, 0.0, 0.15, 0.3, 0.6, 0.9, 1.2)
 MOTIONS = tuple((speed, accel) for speed in SPEEDS_MPS for accel in ACCELERATIONS_MPS2)
 
 
 class Weights(NamedTuple):
     time: float
-    distance: float
     drag: float
     recovered: float  # The part of a push's cost that braking gives back.
     rolling: float
     coasting: float
     engine_braking: float
+    low_gear: float
     hard_acceleration: float
 
     @property
-    def pushing(self) -> tuple[float, float, float]:
+    def pushing(self) -> tuple[float, ...]:
         """Beside `COASTING_MPS2`."""
-        return self.rolling, self.coasting, self.engine_braking
+        return self.rolling, self.coasting, self.engine_braking, self.low_gear
 
 
 def basis_at(speed_mps: float, accel_mps2: float) -> tuple[float, ...]:
     push_mps2 = accel_mps2 + DRAG_PER_M * speed_mps**2
     pushing = (max(push_mps2 + coasting, 0.0) for coasting in COASTING_MPS2)
-    return 1 / speed_mps, 1.0, speed_mps**2, push_mps2, *pushing, max(accel_mps2, 0.0) ** 2
+    return 1 / speed_mps, speed_mps**2, push_mps2, *pushing, max(accel_mps2, 0.0) ** 2
 
 
 @cache
-def _columns() -> tuple[list[tuple[float, ...]], list[list[float]]]:
-    """Each function at `MOTIONS`, and their products with each other."""
-    columns = list(zip(*(basis_at(*motion) for motion in MOTIONS), strict=True))
+def _columns() -> tuple[list[list[float]], list[list[float]]]:
+    """Each function at `MOTIONS` less its mean, and their products with each other."""
+    functions = zip(*(basis_at(*motion) for motion in MOTIONS), strict=True)
+    means = ((values, fmean(values)) for values in functions)
+    columns = [[value - mean for value in values] for values, mean in means]
     return columns, [[sum(map(mul, one, other)) for other in columns] for one in columns]
 
 

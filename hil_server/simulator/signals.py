@@ -1,98 +1,83 @@
 """When a traffic light will be green."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import cache
 from typing import Any, NamedTuple
+
+import numpy as np
+
+from hil_server.arrays import Floats
 
 COLOURS = {"G": "g", "g": "g", "o": "g", "O": "g", "s": "g", "y": "y", "Y": "y"}  # All others mean stop.
 GREENS = 3
 STATIC = 0  # SUMO's type of a program with fixed times.
-
-
-class Span(NamedTuple):
-    """A time that an actuated light may cut or stretch."""
-
-    planned_s: float
-    least_s: float
-    most_s: float
-
-    def plus(self, other: "Span") -> "Span":
-        return Span(self[0] + other[0], self[1] + other[1], self[2] + other[2])
+PLANNED, LEAST, MOST = range(3)  # Three versions of each time, as an actuated light may cut or stretch it.
+NOW = -math.inf
 
 
 class _Phase(NamedTuple):
     state: str
-    lasts: Span
+    lasts_s: Floats
     then: int
 
 
-class Greens(NamedTuple):
-    """From now. The first two are of the next green, by the program's durations."""
-
-    in_s: float = math.nan
-    until_s: float = math.nan
-    earliest_from_s: tuple[float, ...] = (math.nan,) * GREENS
-    latest_until_s: tuple[float, ...] = (math.nan,) * GREENS
+class _Light(NamedTuple):
+    program: tuple[str, str]
+    phase: int
+    state: str
+    left_s: tuple[float, float, float]
 
 
 class Signals:
     def __init__(self, connection: Any) -> None:
         self._sumo, self._lights = connection, connection.trafficlight
-        self._programs: dict[tuple[str, str], list[_Phase]] = {}
+        self._phases, self._after_phase = cache(self._read_phases), cache(self._greens_after_phase)
 
-    def greens(self, links: set[tuple[str, int]]) -> dict[tuple[str, int], Greens]:
-        """For each light and link index."""
-        changes = {signal: list(self._coming(signal)) for signal in {signal for signal, _ in links}}
-        return {(signal, link): _greens(changes[signal], link) for signal, link in links}
+    def greens_s(self, links: Sequence[tuple[str, int]]) -> Floats:
+        """Times from now. The axes are light and link index, green, start or end, and version."""
+        now_s = self._sumo.simulation.getTime()
+        lights = {name: self._light(name, now_s) for name in {name for name, _ in links}}
+        rows = [(lights[name], link) for name, link in links]
+        after_s = [self._after_phase(*light[:2], link, _is_green(light.state, link)) for light, link in rows]
+        left_s = np.reshape([light.left_s for light, _ in rows], (-1, 1, 1, 3))
+        return np.asarray(np.maximum(np.reshape(after_s, (-1, GREENS, 2, 3)) + left_s, 0))
 
-    def _coming(self, signal: str) -> Iterator[tuple[str, Span]]:
-        """Each state, and when it starts."""
-        phases, index = self._phases(signal), self._lights.getPhase(signal)
-        yield self._lights.getRedYellowGreenState(signal), Span(0.0, 0.0, 0.0)
-        if not phases:  # Switched off, or a railway's.
-            return
-        left_s = self._lights.getNextSwitch(signal) - self._sumo.simulation.getTime()
-        phase = phases[index % len(phases)]
-        spare_s = phase.lasts.most_s - self._lights.getSpentDuration(signal)
-        at = Span(
-            left_s, left_s, max(left_s, spare_s) if phase.lasts.most_s > phase.lasts.least_s else left_s
-        )
+    def _light(self, name: str, now_s: float) -> _Light:
+        lights = self._lights
+        program, index = (name, lights.getProgram(name)), lights.getPhase(name)
+        least_s = most_s = lights.getNextSwitch(name) - now_s
+        for phase in self._phases(program)[index : index + 1]:
+            if phase.lasts_s[MOST] > phase.lasts_s[LEAST]:
+                most_s = max(least_s, phase.lasts_s[MOST] - lights.getSpentDuration(name))
+        return _Light(program, index, lights.getRedYellowGreenState(name), (least_s, least_s, most_s))
+
+    def _greens_after_phase(self, program: tuple[str, str], index: int, link: int, green: bool) -> Floats:
+        """Counted from the end of the present phase."""
+        phases, at_s = self._phases(program), np.zeros(3)
+        changes_s = [np.full(3, NOW)] if green else []
         for _ in range(GREENS * len(phases)):
-            phase = phases[phase.then % len(phases)]
-            yield phase.state, at
-            at = at.plus(phase.lasts)
+            index = phases[index % len(phases)].then % len(phases)
+            if _is_green(phases[index].state, link) != len(changes_s) % 2:
+                changes_s.append(at_s)
+            at_s = at_s + phases[index].lasts_s
+        changes_s += [np.full(3, math.inf)] * (len(changes_s) % 2) + [np.full(3, math.nan)] * 2 * GREENS
+        return np.array(changes_s[: 2 * GREENS])
 
-    def _phases(self, signal: str) -> list[_Phase]:
-        key = signal, self._lights.getProgram(signal)
-        if key not in self._programs:
-            self._programs[key] = [
-                _Phase(
-                    phase.state,
-                    Span(phase.duration, phase.duration, phase.duration)
-                    if logic.type == STATIC or phase.minDur < 0
-                    else Span(phase.duration, phase.minDur, phase.maxDur),
-                    phase.next[0] if phase.next and phase.next[0] >= 0 else index + 1,
-                )
-                for logic in self._lights.getAllProgramLogics(signal)
-                if logic.programID == key[1]
-                for index, phase in enumerate(logic.phases)
-            ]
-        return self._programs[key]
+    def _read_phases(self, program: tuple[str, str]) -> list[_Phase]:
+        return [
+            _Phase(
+                phase.state,
+                np.full(3, phase.duration)
+                if logic.type == STATIC or phase.minDur < 0
+                else np.array([phase.duration, phase.minDur, phase.maxDur]),
+                phase.next[0] if phase.next and phase.next[0] >= 0 else index + 1,
+            )
+            for logic in self._lights.getAllProgramLogics(program[0])
+            if logic.programID == program[1]
+            for index, phase in enumerate(logic.phases)
+        ]
 
 
-def _greens(coming: list[tuple[str, Span]], link: int) -> Greens:
-    starts: list[Span] = []
-    ends: list[Span] = []
-    for state, at in coming:
-        if (COLOURS.get(state[link : link + 1]) == "g") == (len(starts) == len(ends)):
-            (starts if len(starts) == len(ends) else ends).append(at)
-    if not starts:
-        return Greens()
-    ends += [Span(math.inf, math.inf, math.inf)] * (len(starts) - len(ends))
-    missing = [math.nan] * GREENS
-    return Greens(
-        starts[0].planned_s,
-        ends[0].planned_s,
-        tuple([*(start.least_s for start in starts), *missing][:GREENS]),
-        tuple([*(end.most_s for end in ends), *missing][:GREENS]),
-    )
+def _is_green(state: str, link: int) -> bool:
+    return COLOURS.get(state[link : link + 1]) == "g"

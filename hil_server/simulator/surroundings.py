@@ -9,7 +9,7 @@ import numpy as np
 
 from hil_server.simulator.connection import Simulator
 from hil_server.simulator.own_vehicles import OwnVehicles
-from hil_server.simulator.signals import COLOURS, GREENS, Greens, Signals
+from hil_server.simulator.signals import COLOURS, GREENS, LEAST, MOST, PLANNED, Signals
 from hil_server.simulator.ways_ahead import WaysAhead
 from obd_client.sample import KMH_PER_MPS
 from sumo_net.network.graph import Network
@@ -65,19 +65,16 @@ class Lookout:
 
     def signals(self, names: Sequence[str]) -> Columns:
         signals = list(map(self._signal, names))
-        known = self._signals.greens({signal[:2] for signal in signals if signal.light}) | {("", 0): Greens()}
-        rows = {link: row for row, link in enumerate(known)}
-        table = np.array(
-            [(*each[:2], *each.earliest_from_s, *each.latest_until_s) for each in known.values()]
-        )
-        table = table[[rows[signal[:2]] for signal in signals]]
+        rows = {link: row for row, link in enumerate({signal[:2] for signal in signals if signal.light})}
+        greens_s = np.vstack([self._signals.greens_s(list(rows)), np.full((1, GREENS, 2, 3), np.nan)])
+        greens_s = greens_s[[rows.get(signal[:2], -1) for signal in signals]]
         return {
             "signal_m": np.array([signal.distance_m for signal in signals]),
             "signal_state": np.array([signal.state for signal in signals], str),
-            "green_in_s": table[:, 0],
-            "green_until_s": table[:, 1],
-            "greens_from_s": table[:, 2 : 2 + GREENS],
-            "greens_until_s": table[:, 2 + GREENS :],
+            "green_in_s": greens_s[:, 0, 0, PLANNED],
+            "green_until_s": greens_s[:, 0, 1, PLANNED],
+            "greens_from_s": greens_s[:, :, 0, LEAST],
+            "greens_until_s": greens_s[:, :, 1, MOST],
         }
 
     def queues(self, names: Sequence[str]) -> Columns:

@@ -11,6 +11,9 @@ from obd_client.cost import REFERENCE_RATE
 from obd_client.eco_terms import MOTIONS, Weights, fitted_weights, weights_of
 
 AHEAD_M = np.arange(0.0, 305.0, 5.0)  # The part of the plan that a real driver's guidance is made from.
+# A planner leans on a model's fuel cut-off, the least certain part of a fit. So the plan also counts this much
+# of a car that has none, which costs next to nothing if the fit is right.
+ROLLING_SHARE = 0.2
 
 
 class Eco:
@@ -52,4 +55,5 @@ class Eco:
                 self._terms[model] = fitted_weights(rates.per_s(*np.array(MOTIONS).T).tolist())
         terms = [count * np.array(self._terms[model]) for model, count in zip(models, counts, strict=True)]
         sent = traffic.private_terms or np.zeros(len(Weights._fields))
-        return base_station.eco_weights(np.vstack([*terms, sent])) or weights_of(REFERENCE_RATE)
+        total = base_station.eco_weights(np.vstack([*terms, sent])) or weights_of(REFERENCE_RATE)
+        return total._replace(rolling=total.rolling + ROLLING_SHARE * sum(total.pushing))

@@ -63,6 +63,8 @@ class Approaches:
         # A ceiling at the limit would also slow those who speed, and that is no saving of eco's.
         speeds_kmh = np.where(next_mps < np.fmax(*own_mps.T[:2]), next_mps, np.nan) * KMH_PER_MPS
         speeds_kmh[real] = np.fmin(speeds_kmh, traffic.allowed_kmh[:, 0])[real]
+        if not len(real):
+            return speeds_kmh, np.zeros((0, len(ahead_m)))
         stretches = (traffic.ahead_m[real, None] <= ahead_m[:, None]).sum(axis=2) - 1
         plans_mps = np.fmin(own_mps[real[:, None], stretches], ceilings_mps(real, ahead_m[None]))
         return speeds_kmh, plans_mps * KMH_PER_MPS
