@@ -21,6 +21,7 @@ from hil_server.scenario.loading import Setup
 from obd_client.errors import InputError
 from obd_client.messages import Hello, Ping, Samples
 from obd_client.sample import KMH_PER_MPS, Sample
+from sumo_net.road import Road
 
 CRUISE_KMH = 72.0
 DASHBOARDS = 10
@@ -32,8 +33,8 @@ MEMORY_READINGS = 6
 
 
 class _Load:
-    def __init__(self, setup: Setup, ready: dict[str, Any]) -> None:
-        self._road, self._ready = setup.road, ready
+    def __init__(self, road: Road, ready: dict[str, Any]) -> None:
+        self._road, self._ready = road, ready
         self.delays_s: list[float] = []
         self.health: dict[str, int] = {"steps": 0, "overruns": 0}
 
@@ -117,9 +118,11 @@ async def _measure(
 
 def measure_load(setup: Setup, seconds: float, report: Callable[[float], None]) -> dict[str, Any]:
     """Latency is taken at the cars, so it includes loopback both ways. Memory is server plus worker."""
+    ring = setup.road
+    assert ring is not None
     with tempfile.TemporaryDirectory(prefix="sumo-hil-", ignore_cleanup_errors=True) as folder:
-        road = {"network": "ring.net.xml", "edges": setup.road.data.edges, "closed": True}
-        (Path(folder) / "ring.net.xml").write_text(setup.road.data.network_xml, encoding="utf-8")
+        road = {"network": "ring.net.xml", "edges": ring.data.edges, "closed": True}
+        (Path(folder) / "ring.net.xml").write_text(ring.data.network_xml, encoding="utf-8")
         keys = setup.scenario.model_dump(exclude_none=True) | {"road": road}
         (Path(folder) / "scenario.toml").write_text(tomli_w.dumps(keys), encoding="utf-8")
         command = [
@@ -138,7 +141,7 @@ def measure_load(setup: Setup, seconds: float, report: Callable[[float], None]) 
                 if server.stdout is None or not (line := server.stdout.readline()):
                     raise InputError("The server did not start. Its message is above.")
                 return asyncio.run(
-                    _measure(_Load(setup, json.loads(line)), psutil.Process(server.pid), seconds, report)
+                    _measure(_Load(ring, json.loads(line)), psutil.Process(server.pid), seconds, report)
                 )
             finally:
                 with suppress(ProcessLookupError):

@@ -126,7 +126,8 @@ def traci_loop(setup: Setup) -> Loop:
     setup = setup.changed({"cars": []}, "bench")
     advice, catalogue = setup.scenario.advice, CostCatalogue(setup.scenario)
     with closing(Simulator(setup, "traci")) as simulator:
-        fleet, vehicle = InsertedFleet(setup, catalogue, simulator), simulator.connection.vehicle
+        fleet, vehicle = fleet_for(setup, catalogue, simulator), simulator.connection.vehicle
+        assert isinstance(fleet, InsertedFleet)
         fleet.release(0.0, None)
         _, names = fleet.present()
         for name in names:

@@ -119,7 +119,7 @@ class Rounds:
         for seat, car in seats.items():
             if (track := car.track) is not None and car.on_road:
                 real_cars[len(reading.numbers) + len(rows)] = car
-                along_m = math.nan if self._setup.roams else self._setup.road.route.wrap(track.along_m)
+                along_m = math.nan if (route_m := car.course.route_m(track.along_m)) is None else route_m
                 rows.append(
                     (
                         *(_number_of(seat), car.name, True, True, car.model, (track.x_m, track.y_m)),

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solveh_banded
 
+from hil_server.advice.costs import CostRates
 from hil_server.arrays import Floats
 from obd_client.cost import GRAVITY_MPS2
 from obd_client.eco_terms import COASTING_MPS2, DRAG_PER_M, Weights
@@ -49,6 +50,12 @@ class Course(NamedTuple):
     def times_s(self, speeds_mps: Floats) -> Floats:
         """For each stretch."""
         return np.asarray(2 * self.step_m / np.add(*self.stretches(speeds_mps)))
+
+    def cost(self, rates: CostRates, speeds_mps: Floats) -> float:
+        """By fitted models, summed over the cars of `rates`, which stand in a column."""
+        start, end = self.stretches(speeds_mps)
+        accels_mps2, grade = (end**2 - start**2) / (2 * self.step_m), self.stretches(self.grade)[0]
+        return float((rates.per_s((start + end) / 2, accels_mps2, grade) * self.times_s(speeds_mps)).sum())
 
     def flat_out_mps(self) -> Floats:
         energies = np.tile(self.highest_mps**2 / 2, 3 if self.closed else 1)

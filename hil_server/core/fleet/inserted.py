@@ -10,8 +10,8 @@ from hil_server.arrays import Floats, Indexes, Mask
 from hil_server.core.fleet.interface import NAME_PREFIX, FleetReading
 from hil_server.core.fleet.turns import SPREAD_ABOVE, Turns
 from hil_server.core.frame import Snapshot, Vehicle
-from hil_server.scenario.loading import Setup
 from hil_server.scenario.road_fit import RouteFit
+from hil_server.scenario.settings import Scenario
 from hil_server.simulator.connection import Simulator
 from hil_server.simulator.on_route import OnRoute
 from hil_server.simulator.start_files import virtual_type_id
@@ -26,12 +26,11 @@ LARGE_FLEET, SAMPLE = 1000, 200
 class InsertedFleet:
     """Arrays have an entry for each virtual car, on the road or not."""
 
-    def __init__(self, setup: Setup, catalogue: CostCatalogue, simulator: Simulator) -> None:
-        self._scenario, self._road, self._simulator = setup.scenario, setup.road, simulator
-        assert isinstance(setup.fit, RouteFit)
-        self._fit, self._route = setup.fit, OnRoute(setup.road, simulator)
-        self._settings = settings = setup.scenario.fleet
-        random = np.random.default_rng(setup.scenario.seed)
+    def __init__(self, scenario: Scenario, fit: RouteFit, catalogue: CostCatalogue, simulator: Simulator) -> None:
+        self._scenario, self._road, self._simulator = scenario, fit.road, simulator
+        self._fit, self._route = fit, OnRoute(fit.road, simulator)
+        self._settings = settings = scenario.fleet
+        random = np.random.default_rng(scenario.seed)
         self.models: Indexes = random.permutation(catalogue.virtual_models())
         self.size = len(self.models)
         self._bodies = random.permutation(self.size) % len(settings.vehicle_types)
@@ -58,10 +57,10 @@ class InsertedFleet:
         self._booked = self._sample()
         self.sampling = max(self.size / max(int(self._booked.sum()), 1), 1.0)
         self._members: tuple[Indexes | None, list[str]] = None, []
-        self._turns = Turns(setup.scenario, self.size) if self.size > SPREAD_ABOVE else None
+        self._turns = Turns(scenario, self.size) if self.size > SPREAD_ABOVE else None
         self._t_s = 0.0
         self._steps_per_action = round(
-            (settings.action_step_s or setup.scenario.step_s) / setup.scenario.step_s
+            (settings.action_step_s or scenario.step_s) / scenario.step_s
         )
         self._steps_on_road = 0
         self._new_advice = False
