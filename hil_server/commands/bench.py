@@ -1,9 +1,11 @@
 """`hil bench`."""
 
+from statistics import median
 from typing import Annotated
 
 import typer
 
+from hil_server.bench.eco import measure_eco, rounds_ms
 from hil_server.bench.load import DASHBOARDS, SAMPLES_PER_S, measure_load
 from hil_server.bench.loops import (
     bare_loop,
@@ -40,6 +42,7 @@ def _ticks(vehicles: int, rounds: int) -> Measured:
     with progress("0.1 s step") as report:
         loops = {"tick": (watched_loop, fine), "sumo": (bare_loop, fine)}
         fine_tick, fine_sumo = (timing.tick_ms for timing in side_by_side(loops, rounds, report).values())
+    eco, eco_text = measure_eco(vehicles, rounds)
     result: dict[str, object] = {
         "vehicles": vehicles,
         "tick_ms": tick,
@@ -51,6 +54,7 @@ def _ticks(vehicles: int, rounds: int) -> Measured:
         "fine_tick_ms": fine_tick,
         "fine_sumo_step_ms": fine_sumo,
         "fine_tick_vs_sumo_step": fine_tick / fine_sumo,
+        **eco,
     }
     return result, (
         f"{vehicles:,} vehicles, Algorithm 1, recording on\n"
@@ -58,7 +62,7 @@ def _ticks(vehicles: int, rounds: int) -> Measured:
         f"TraCI, subscriptions    tick {traci:.1f} ms = {traci / tick:.1f} × ours\n"
         f"  pinned to one core    tick {pinned:.1f} ms = {pinned / tick:.1f} × ours\n"
         f"0.1 s step, dashboard   tick {fine_tick:.1f} ms = {fine_tick / fine_sumo:.2f} × "
-        f"SUMO's {fine_sumo:.1f} ms"
+        f"SUMO's {fine_sumo:.1f} ms\n{eco_text}"
     )
 
 
@@ -74,8 +78,10 @@ def _town(rounds: int) -> Measured:
             {"demand": demand, "tick_ms": tick, "sumo_step_ms": sumo, "tick_vs_sumo_step": tick / sumo}
         )
         lines.append(f"{demand} × its demand   tick {tick:.2f} ms = {tick / sumo:.2f} × SUMO's {sumo:.2f} ms")
+    times_ms, vehicles = rounds_ms(town_bench_setup(TOWN_DEMANDS[0]), 4 * rounds)
+    lines.append(f"An eco round for {vehicles} cars   {median(times_ms):.1f} ms")
     matching, matching_text = measure_matching()
-    return {"towns": rows, **matching}, "\n".join([*lines, matching_text])
+    return {"towns": rows, "eco_round_ms": median(times_ms), **matching}, "\n".join([*lines, matching_text])
 
 
 def _scale(rounds: int) -> Measured:

@@ -97,13 +97,19 @@ def _least_possible(place: str, effect: Effect) -> tuple[list[float], list[float
     assert route is not None and control is not None
     accel_mps2 = max(body.accel_mps2 for body in setup.scenario.fleet.vehicle_types)
     course, km = course_of(route, advice.min_kmh, advice.max_kmh, accel_mps2), route.length_m / 1000
-    times_s, grams = np.array([cheapest_lap(course, CostRates.of([REFERENCE_RATE]), p) for p in PRICES_G_PER_S]).T
-    return (100 * (times_s / km / control.travel_time_s_per_km - 1)).tolist(), (100 * (grams / km / control.fitted_model - 1)).tolist()
+    times_s, grams = np.array(
+        [cheapest_lap(course, CostRates.of([REFERENCE_RATE]), p) for p in PRICES_G_PER_S]
+    ).T
+    return (100 * (times_s / km / control.travel_time_s_per_km - 1)).tolist(), (
+        100 * (grams / km / control.fitted_model - 1)
+    ).tolist()
 
 
 def _row(place: str, name: str, effect: Effect) -> dict[str, object]:
     changes = effect.changes | effect.traffic_changes
-    return {"road": place, "advice": name} | {f"{key}_pct": each and each.pct for key, each in changes.items()}
+    return {"road": place, "advice": name} | {
+        f"{key}_pct": each and each.pct for key, each in changes.items()
+    }
 
 
 def _outcome(plan: Plan, by_place: Mapping[str, Mapping[str, Effect]], seeds: range) -> Outcome:
@@ -126,9 +132,13 @@ def _outcome(plan: Plan, by_place: Mapping[str, Mapping[str, Effect]], seeds: ra
                 panel.plot(times_pct, fuel_pct, color="grey", zorder=0, label="the least possible")
                 panel.set_xlim(right=max(BUDGETS_PCT) * 2)
                 least_pct = np.interp(0, times_pct[::-1], fuel_pct[::-1])
-                lines.append(Comparison(f"{place}: the least possible", f"fuel {least_pct:+.1f} %, time +0.0 %"))
+                lines.append(
+                    Comparison(f"{place}: the least possible", f"fuel {least_pct:+.1f} %, time +0.0 %")
+                )
     plan.write_csv("effects", rows)
-    return Outcome(lines, {"effects": rows}, "Changes against the control, with 95 % intervals over the seeds.")
+    return Outcome(
+        lines, {"effects": rows}, "Changes against the control, with 95 % intervals over the seeds."
+    )
 
 
 def eco(plan: Plan) -> Outcome:

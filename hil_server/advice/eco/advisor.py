@@ -11,8 +11,8 @@ from obd_client.cost import REFERENCE_RATE
 from obd_client.eco_terms import MOTIONS, Weights, fitted_weights, weights_of
 
 AHEAD_M = np.arange(0.0, 305.0, 5.0)  # The part of the plan that a real driver's guidance is made from.
-# A planner leans on a model's fuel cut-off, the least certain part of a fit. So the plan also counts this much
-# of a car that has none, which costs next to nothing if the fit is right.
+# A planner leans on a model's fuel cut-off, the least certain part of a fit. So the plan also counts this
+# much of a car that has none, which costs next to nothing if the fit is right.
 ROLLING_SHARE = 0.2
 
 

@@ -26,7 +26,9 @@ LARGE_FLEET, SAMPLE = 1000, 200
 class InsertedFleet:
     """Arrays have an entry for each virtual car, on the road or not."""
 
-    def __init__(self, scenario: Scenario, fit: RouteFit, catalogue: CostCatalogue, simulator: Simulator) -> None:
+    def __init__(
+        self, scenario: Scenario, fit: RouteFit, catalogue: CostCatalogue, simulator: Simulator
+    ) -> None:
         self._scenario, self._road, self._simulator = scenario, fit.road, simulator
         self._fit, self._route = fit, OnRoute(fit.road, simulator)
         self._settings = settings = scenario.fleet
@@ -59,9 +61,7 @@ class InsertedFleet:
         self._members: tuple[Indexes | None, list[str]] = None, []
         self._turns = Turns(scenario, self.size) if self.size > SPREAD_ABOVE else None
         self._t_s = 0.0
-        self._steps_per_action = round(
-            (settings.action_step_s or scenario.step_s) / scenario.step_s
-        )
+        self._steps_per_action = round((settings.action_step_s or scenario.step_s) / scenario.step_s)
         self._steps_on_road = 0
         self._new_advice = False
         self._released = False
