@@ -1,15 +1,13 @@
 """A line through the plane, addressed by the distance along it."""
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
-Floats = NDArray[np.float64]
-
-MAX_SEGMENT_M = 10.0  # Short segments let a search by midpoint find every segment near a point.
+from sumo_net.line_index import MAX_SEGMENT_M, LineIndex
+from sumo_net.line_index import Floats as Floats
 
 
 class Match(NamedTuple):
@@ -38,11 +36,12 @@ class Route:
         lengths_m = np.diff(self.along_m)
         directions = np.diff(self.points_m, axis=0) / lengths_m[:, None]
         headings_deg = np.degrees(np.arctan2(*directions.T)) % 360
-        # A row each: a query meets a few segments only, and plain floats are then quicker than arrays.
-        self._segments = np.column_stack(
-            [self.along_m[:-1], self.points_m[:-1], directions, lengths_m, headings_deg]
-        )
-        self._midpoints = cKDTree((self.points_m[:-1] + self.points_m[1:]) / 2)
+        # A row each: `pose` reads one, and plain floats are then quicker than arrays.
+        self._segments = np.column_stack([self.along_m[:-1], self.points_m[:-1], directions, headings_deg])
+
+    @cached_property
+    def _index(self) -> LineIndex:
+        return LineIndex([self.points_m], ring=self.closed)
 
     def wrap(self, along_m: float) -> float:
         return along_m % self.length_m if self.closed else min(max(along_m, 0.0), self.length_m)
@@ -57,7 +56,7 @@ class Route:
         """x, y and heading."""
         along_m = self.wrap(along_m)
         segment = min(int(self.along_m.searchsorted(along_m, side="right")), len(self._segments)) - 1
-        start_m, x, y, east, north, _, heading_deg = self._segments[segment].tolist()
+        start_m, x, y, east, north, heading_deg = self._segments[segment].tolist()
         return x + east * (along_m - start_m), y + north * (along_m - start_m), heading_deg
 
     def points_at(self, along_m: Floats) -> Floats:
@@ -66,22 +65,6 @@ class Route:
 
     def matches(self, x: float, y: float, radius_m: float) -> list[Match]:
         """Each separate pass of the route within `radius_m` of a point, nearest first."""
-        near = self._midpoints.query_ball_point((x, y), radius_m + MAX_SEGMENT_M / 2, return_sorted=True)
-        nearest: dict[int, Match] = {}
-        for segment, row in zip(near, self._segments[near].tolist(), strict=True):
-            start_m, from_x, from_y, east, north, length_m, heading_deg = row
-            into_m = min(max((x - from_x) * east + (y - from_y) * north, 0.0), length_m)
-            off_m = math.hypot(x - from_x - east * into_m, y - from_y - north * into_m)
-            nearest[segment] = Match(start_m + into_m, off_m, heading_deg)
-
-        def distance_m(segment: int) -> float:
-            match = nearest.get(segment % len(self._segments) if self.closed else segment)
-            return math.inf if match is None else match.off_m
-
-        # A pass is a local minimum of the distance among segments that follow one another.
-        found = [
-            match._replace(along_m=self.wrap(match.along_m))
-            for segment, match in nearest.items()
-            if distance_m(segment - 1) > match.off_m <= min(distance_m(segment + 1), radius_m)
-        ]
-        return sorted(found, key=lambda match: match.off_m)
+        feet = self._index.passes(x, y, radius_m)
+        rows = zip(feet.along_m.tolist(), feet.off_m.tolist(), feet.heading_rad.tolist(), strict=True)
+        return [Match(self.wrap(along_m), off_m, math.degrees(rad) % 360) for along_m, off_m, rad in rows]

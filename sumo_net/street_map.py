@@ -11,9 +11,10 @@ from sumo_net.files.background import check_edges_are_known
 from sumo_net.files.sanitising import LeftOut, sanitised_background, sanitised_network
 from sumo_net.files.traffic import Traffic, TrafficData
 from sumo_net.files.xml_files import parse_xml, xml_text
+from sumo_net.line_index import MAX_SEGMENT_M
 from sumo_net.network.graph import Edge, Network
 from sumo_net.polyline import resample
-from sumo_net.route import MAX_SEGMENT_M, Floats, Route
+from sumo_net.route import Floats, Route
 
 
 @dataclass(frozen=True)

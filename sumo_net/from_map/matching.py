@@ -15,11 +15,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from obd_client.errors import InputError
+from sumo_net.line_index import Feet, LineIndex
 from sumo_net.network.graph import Network
-from sumo_net.polyline import directions, distances_along_m, resample, steps_m
+from sumo_net.polyline import directions, resample, steps_m
 from sumo_net.route import Floats
 
 STEP_M = 15.0
@@ -35,7 +35,7 @@ U_TURN_M = 60.0  # What turning round counts as, so that noise does not cause it
 MAX_SLIP_M = 12.0  # Noise may move a car this far back along an edge.
 MAX_DETOUR_M = 400.0
 BREAK_COST = 40.0
-FITS_M = 30.0
+FITS_M, FITS_RAD = 30.0, math.radians(80)  # Short of a right angle, so that crossing a road is not using it.
 MIN_FIT_SHARE = 0.7
 MIN_MATCH_M = 60.0
 MAX_VOTING_LAPS = 12
@@ -69,39 +69,27 @@ class Matcher:
             raise InputError(f"{network.origin}: has no road that a car could use. Give another map.")
         shapes_m = [resample(edge.centre_m, ROAD_SPACING_M) for edge in self._edges]
         self.points_m: Floats = np.vstack(shapes_m)
-        self._tree = cKDTree(self.points_m)
-        self._directions = np.vstack([directions(shape_m) for shape_m in shapes_m])
-        self._owners = np.repeat(np.arange(len(shapes_m)), [len(shape_m) for shape_m in shapes_m])
-        along_m = [distances_along_m(shape_m) for shape_m in shapes_m]
-        self._along_m = np.concatenate(along_m)
-        self._lengths_m = {edge.id: float(row[-1]) for edge, row in zip(self._edges, along_m, strict=True)}
+        self._index = LineIndex(shapes_m)
+        self._lengths_m = {
+            edge.id: float(steps_m(shape_m).sum())
+            for edge, shape_m in zip(self._edges, shapes_m, strict=True)
+        }
         self._surcharges = np.array([0.0 if edge.car_lanes else NOT_FOR_CARS_COST for edge in self._edges])
         if circuit:
             self._surcharges += [0 if edge.id in circuit else OFF_CIRCUIT_COST for edge in self._edges]
         self._reached: dict[tuple[str, int], dict[str, tuple[float, str]]] = {}
 
     def _places(self, point: int, point_m: Floats, direction: Floats) -> list[Place]:
-        near = np.array(self._tree.query_ball_point(point_m, SEARCH_M, return_sorted=True), dtype=np.intp)
-        if not len(near):
-            return []
-        gaps_m = np.hypot(*(self.points_m[near] - point_m).T)
-        agreement = self._directions[near] @ direction
-        costs = np.log1p((gaps_m / NOISE_M) ** 2) + WRONG_WAY_COST * (1 - agreement) / 2
-        costs += self._surcharges[self._owners[near]]
-        # A long edge can pass the point several times: each local minimum is a place of its own.
-        follows = (np.diff(near) == 1) & (np.diff(self._owners[near]) == 0)
-        beaten = np.r_[follows & (np.diff(costs) < 0), False] | np.r_[False, follows & (np.diff(costs) >= 0)]
-        best = sorted(np.flatnonzero(~beaten), key=lambda index: costs[index])[:MAX_PLACES]
-        return [
-            Place(
-                point,
-                self._edges[self._owners[near[index]]].id,
-                float(self._along_m[near[index]]),
-                float(costs[index]),
-                bool(gaps_m[index] < FITS_M and agreement[index] > 0),
-            )
-            for index in best
-        ]
+        heading_rad = math.atan2(*direction)
+
+        def costs(feet: Feet) -> Floats:
+            wrong_way = WRONG_WAY_COST * (1 - np.cos(feet.heading_rad - heading_rad)) / 2
+            return np.asarray(np.log1p((feet.off_m / NOISE_M) ** 2) + wrong_way + self._surcharges[feet.line])
+
+        feet = self._index.passes(point_m[0], point_m[1], SEARCH_M, costs)
+        fits = (feet.off_m < FITS_M) & (np.cos(feet.heading_rad - heading_rad) > math.cos(FITS_RAD))
+        columns = (column[:MAX_PLACES].tolist() for column in (feet.line, feet.along_m, costs(feet), fits))
+        return [Place(point, self._edges[line].id, *rest) for line, *rest in zip(*columns, strict=True)]
 
     def _reach(self, start: str, step_m: float) -> dict[str, tuple[float, str]]:
         """For the edges soon after `start`: the distance from its end to their start, and the edge before."""

@@ -12,9 +12,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from obd_client.errors import InputError
+from sumo_net.line_index import LineIndex
 from sumo_net.network.graph import Edge, Lane, Link, Network
 from sumo_net.route import Floats
-from sumo_net.streets.line_index import LineIndex
 
 # Costs are negative logarithms of odds: a choice that costs 1 more is 2.7 times rarer.
 DIRECTION_COSTS = {"s": 0.0, "L": 0.5, "R": 0.5, "l": 1.0, "r": 1.0, "t": 4.0, "T": 4.0}

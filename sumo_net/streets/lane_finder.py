@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from sumo_net.line_index import LineIndex
 from sumo_net.network.graph import Network
 from sumo_net.polyline import steps_m
 from sumo_net.route import Floats
-from sumo_net.streets.line_index import LineIndex
 
 SEGMENTS_TRIED = 32  # A large junction has that many close together.
 ON_LANE_M = 3.0

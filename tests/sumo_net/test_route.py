@@ -46,6 +46,9 @@ def test_going_ahead_arrives(route, first, second):
 
 def test_a_crossing_and_a_hairpin_are_two_passes():
     assert len(Route(figure_of_eight(), closed=True).matches(0, 0, 10)) == 2
+    square = Route(np.array([[50.0, 0], [100, 0], [100, 100], [0, 100], [0, 0]]), closed=True)
+    for x, along_m in ((47, 397), (50, 0), (53, 3)):  # The start line is no break between two passes.
+        assert [match.along_m for match in square.matches(x, 2, 20)] == [pytest.approx(along_m)]
     near, far = Route(hairpins(), closed=True).matches(100, -10, 30)
     assert (near.off_m, near.heading_deg, far.off_m, far.heading_deg) == pytest.approx((2, 90, 22, 270))
 

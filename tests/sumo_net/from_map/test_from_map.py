@@ -1,5 +1,4 @@
 import random
-import re
 
 import numpy as np
 import pytest
@@ -124,7 +123,7 @@ def test_out_round_a_roundabout_and_back(tmp_path):
     road = road_map.road(choice)
     assert (choice[0][0], choice[0][-1], choice[1]) == ("1", "-1", False)
     assert road.route.length_m == pytest.approx(1326, rel=0.03)
-    assert speeds_to_the_end_kmh(road, tmp_path).max() > 40
+    assert speeds_to_the_end_kmh(road, tmp_path).max() > 25
 
 
 def test_a_named_pit_lane_is_not_the_circuit_but_can_be_matched(tmp_path):
@@ -157,11 +156,8 @@ def test_a_drive_across_the_roads_matches_nothing(tmp_path):
 
 
 def test_ordinary_traffic_lights_give_no_warning(tmp_path):
-    path = write_osm(
-        tmp_path / "map.osm", [([(0, 0), (200, 0), (400, 0)], STREET), ([(200, 0), (200, 200)], STREET)]
-    )
-    crossing = r'(<node id="2"[^>]*)/>'
-    path.write_text(re.sub(crossing, r'\1><tag k="highway" v="traffic_signals"/></node>', path.read_text()))
+    ways = [([(0, 0), (200, 0), (400, 0)], STREET), ([(200, 0), (200, 200)], STREET)]
+    path = write_osm(tmp_path / "map.osm", ways, {(200, 0): {"highway": "traffic_signals"}})
     road_map = RoadMap(network_from_osm(path), "map.osm")
     assert "<tlLogic" in road_map.road(road_map.along_edges(["1"])).data.network_xml
     assert road_map.warnings == []

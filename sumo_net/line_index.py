@@ -1,16 +1,16 @@
 """Finds which of many lines pass a point, in a time that does not depend on how many there are."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from sumo_net.route import MAX_SEGMENT_M, Floats
-
+Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
 
+MAX_SEGMENT_M = 10.0  # Short segments let a search by midpoint find every segment near a point.
 MAX_PARTS = 1000  # Of one straight. It bounds the memory that a damaged map can claim.
 SHORTEST_SEGMENT_M = 1e-6
 
@@ -27,9 +27,10 @@ class Feet(NamedTuple):
 
 
 class LineIndex:
-    """Lines are numbered as given. Each needs two points or more."""
+    """Lines are numbered as given, and need two points or more. A `ring` is one line, which is closed."""
 
-    def __init__(self, lines_m: Sequence[Floats]) -> None:
+    def __init__(self, lines_m: Sequence[Floats], ring: bool = False) -> None:
+        self._ring = ring
         points_m = np.vstack([np.empty((0, 2)), *lines_m])
         owners = np.repeat(np.arange(len(lines_m)), [len(line_m) for line_m in lines_m])
         firsts = np.flatnonzero(owners[:-1] == owners[1:])
@@ -43,24 +44,29 @@ class LineIndex:
         self._lines: Indexes = owners[firsts[whole]]
         along_m = np.cumsum(lengths_m) - lengths_m
         along_m -= along_m[self._lines.searchsorted(self._lines)]
-        self._segments = np.column_stack(
-            [along_m, starts_m, directions, lengths_m, np.arctan2(*directions.T)]
-        )
+        self._segments = np.vstack([along_m, starts_m.T, directions.T, lengths_m, np.arctan2(*directions.T)])
         self._midpoints = cKDTree(starts_m + directions * lengths_m[:, None] / 2)
 
-    def passes(self, x_m: float, y_m: float, radius_m: float) -> Feet:
-        """Each separate pass of a line within `radius_m` of a point, nearest first."""
+    def passes(
+        self, x_m: float, y_m: float, radius_m: float, cost: Callable[[Feet], Floats] | None = None
+    ) -> Feet:
+        """Each separate pass of a line within `radius_m` of a point, cheapest first.
+
+        A pass is a local minimum of the cost, by default the distance, along a line.
+        """
         near = self._midpoints.query_ball_point((x_m, y_m), radius_m + MAX_SEGMENT_M / 2, return_sorted=True)
         segments = np.array(near, dtype=np.intp)
         feet = self._feet(segments, x_m, y_m)
-        # A pass is a local minimum of the distance among segments that follow one another.
+        costs = feet.off_m if cost is None else cost(feet)
         joined = (segments[1:] - segments[:-1] == 1) & (feet.line[1:] == feet.line[:-1])
-        falling = feet.off_m[1:] < feet.off_m[:-1]
+        falling = costs[1:] < costs[:-1]
         keep = feet.off_m <= radius_m
         keep[1:] &= falling | ~joined
         keep[:-1] &= ~(falling & joined)
+        if self._ring and near and near[-1] - near[0] == len(self._lines) - 1:
+            keep[-1 if costs[0] < costs[-1] else 0] = False
         rows = keep.nonzero()[0]
-        rows = rows[feet.off_m[rows].argsort(kind="stable")]
+        rows = rows[costs[rows].argsort(kind="stable")]
         return Feet._make(column[rows] for column in feet)
 
     def around(self, points_m: Floats, count: int) -> Feet:
@@ -69,7 +75,7 @@ class LineIndex:
         return self._feet(self._midpoints.query(points_m, k=ranks)[1], points_m[:, :1], points_m[:, 1:])
 
     def _feet(self, segments: Indexes, x_m: float | Floats, y_m: float | Floats) -> Feet:
-        rows = np.moveaxis(self._segments[segments], -1, 0)
+        rows = self._segments[:, segments]
         along_m, from_x, from_y, east, north, length_m, heading_rad = rows
         east_m, north_m = x_m - from_x, y_m - from_y
         into_m = np.minimum(np.maximum(east_m * east + north_m * north, 0.0), length_m)

@@ -4,10 +4,10 @@ import libsumo
 import numpy as np
 import pytest
 
+from sumo_net.line_index import LineIndex
 from sumo_net.network.graph import Network
 from sumo_net.polyline import resample
 from sumo_net.streets.lane_finder import LaneFinder
-from sumo_net.streets.line_index import LineIndex
 from tests.sumo_net.made_up import GAMES, TOWNS
 
 
