@@ -7,13 +7,13 @@ Otherwise the error names all the flags that are needed, with the values that gi
 import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, permutations
 from statistics import median
 from typing import Any
 
 from obd_client.logs.checks import clean_drive
-from obd_client.logs.columns.choice import flag_value, spare_speeds, unused_positions
-from obd_client.logs.columns.names import SPEED_KINDS, listing
+from obd_client.logs.columns.choice import flag_value, other_clocks, spare_speeds, unused_positions
+from obd_client.logs.columns.names import SPEED_KINDS, Column, listing
 from obd_client.logs.columns.positions import holds_pairs
 from obd_client.logs.columns.readings import read_tables
 from obd_client.logs.columns.table import TableLog
@@ -55,7 +55,8 @@ class Trials:
 
     def answer(self, question: UnclearError, given: Answers) -> Iterator[Outcome]:
         self.questions.setdefault(question.option, question)
-        for answer in question.answers:
+        is_open_clock = question.option == "time_column" and not question.answers
+        for answer in other_clocks(self.table) if is_open_clock else question.answers:
             if answer not in given.values():
                 yield from self.outcomes(given | {question.option: answer})
 
@@ -161,13 +162,25 @@ def _hint(trials: Trials, outcomes: list[Outcome]) -> str:
     return f"{causes} {remedy}"
 
 
+def _likely_positions(trials: Trials) -> list[Column]:
+    """Totals and averages creep like degrees too, but two of them do not move at the car's speed."""
+    columns = unused_positions(trials.table)
+    if any(column.kind for column in columns):
+        return columns
+    for pair in permutations(columns[:MAX_LISTED], 2):
+        lat, lon = (flag_value(trials.table, column) for column in pair)
+        if any(each.speed_fit for each in trials.outcomes({"lat_column": lat, "lon_column": lon})):
+            return columns
+    return []
+
+
 def _with_unused_columns(
     parsed: TableLog, options: LogOptions, log: RawLog, drive: list[Reading]
 ) -> tuple[RawLog, list[Reading]]:
     """Takes up a speed of unknown name if it follows the positions, and warns of what stays unused."""
     trials = Trials(parsed, options)
     table, used = trials.table, {name for role, (name, _) in log.speed_columns.items() if role in log.columns}
-    if "lat" not in log.columns and (positions := unused_positions(table)):
+    if "lat" not in log.columns and (positions := _likely_positions(trials)):
         log.warnings.append(
             f"No position is read, although {listing(positions)} may hold one. To use two columns of "
             "degrees, name them with --lat-column and --lon-column."

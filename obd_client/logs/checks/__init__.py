@@ -1,7 +1,13 @@
 """The checks that the readings of every format go through."""
 
 from obd_client.logs.checks.drives import pick_drive
-from obd_client.logs.checks.fixes import drop_held_fixes, drop_impossible_values, drop_wild_fixes
+from obd_client.logs.checks.fixes import (
+    drop_held_fixes,
+    drop_impossible_speeds,
+    drop_impossible_values,
+    drop_stale_start,
+    drop_wild_fixes,
+)
 from obd_client.logs.checks.rates import settle_rates
 from obd_client.logs.checks.speeds import settle_speeds
 from obd_client.logs.options import LogOptions
@@ -25,10 +31,17 @@ def clean_drive(log: RawLog, options: LogOptions) -> list[Reading]:
     drop_impossible_values(log)
     _require_two([reading for reading in log.readings if reading.has_motion], log)
     drive = pick_drive(log, options)
+    drop_stale_start(drive, log)
+    drop_impossible_speeds(drive, log)
     drop_held_fixes(drive)
     drop_wild_fixes(drive, log)
     settle_speeds(drive, log, is_unit_flagged=options.speed_unit is not None)
     _require_two([reading for reading in drive if reading.speed_kmh is not None], log)
+    if not any(reading.speed_kmh for reading in drive) and all(reading.lat is None for reading in drive):
+        log.warnings.append(
+            "The speed is 0 throughout and there is no position, so the distance is 0. If the car did move, "
+            "the app had no GPS: name a column with the car's own speed, with --speed-column."
+        )
     drive = settle_rates(drive, log, options)
     for role, name in FIELD_OF_ROLE.items():
         if all(getattr(reading, name) is None for reading in drive):

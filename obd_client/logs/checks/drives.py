@@ -1,5 +1,6 @@
 """Puts readings in time order, splits them into drives, and picks one."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import fields
 from itertools import groupby, pairwise
@@ -7,7 +8,7 @@ from statistics import median
 
 from obd_client.logs.checks.fixes import distance_m
 from obd_client.logs.options import LogOptions
-from obd_client.logs.raw import LogError, RawLog, Reading
+from obd_client.logs.raw import LogError, RawLog, Reading, UnclearError
 from obd_client.sample import KMH_PER_MPS
 
 DEFAULT_MAX_GAP_S = 600.0
@@ -21,6 +22,8 @@ SAME_TIME_S = 9e-4  # Under a millisecond, with room for rounding.
 MOTION = ("obd_speed_kmh", "gps_speed_kmh", "lat", "lon")
 VALUES = tuple(field.name for field in fields(Reading) if field.name not in ("line", "t_s"))
 MIN_CROWDED_SHARE = 0.5
+MAX_TICK_S = 60.0  # Apps show minutes at worst. Where a drive lies within a longer tick cannot be known.
+NONSENSE_S = 86_400.0
 MAX_LISTED = 8
 RECENT_READINGS = 30
 
@@ -34,7 +37,10 @@ def pick_drive(log: RawLog, options: LogOptions) -> Drive:
         run = sorted(run, key=lambda reading: reading.t_s)
         _spread_within_ticks(run, log)
         run = _merged(run, log)
-        for piece in _split_at_gaps(_without_parking(run, max_gap_s, log), max_gap_s):
+        unparked = [
+            each for part in _split_at_gaps(run, max_gap_s) for each in _without_parking(part, max_gap_s, log)
+        ]
+        for piece in _split_at_gaps(unparked, max_gap_s):
             if len(piece) > 1:
                 drives.append(piece)
             elif len(log.readings) > 1:
@@ -59,7 +65,7 @@ def pick_drive(log: RawLog, options: LogOptions) -> Drive:
 
 def _clock_runs(log: RawLog) -> list[Drive]:
     """Stretches of the file over which the clock was not restarted."""
-    readings = log.readings
+    readings = _without_nonsense_times(log)
     back = [b for a, b in pairwise(readings) if b.t_s < a.t_s - SAME_TIME_S]
     is_shuffled = len(back) > max(1, len(readings) / 5)
     # The client's own log interleaves two sensors, one of which answers late.
@@ -88,6 +94,26 @@ def _clock_runs(log: RawLog) -> list[Drive]:
     return runs
 
 
+def _without_nonsense_times(log: RawLog) -> Drive:
+    """A receiver without a fix may give any time. Afterwards its clock goes on from where it was."""
+    parts: list[Drive] = [[]]
+    for reading in log.readings:
+        if parts[-1] and abs(reading.t_s - parts[-1][-1].t_s) > DEFAULT_MAX_GAP_S:
+            parts.append([])
+        parts[-1].append(reading)
+    kept = parts[0]
+    for part, after in pairwise([*parts[1:], []]):
+        is_nonsense = part[0].t_s == part[-1].t_s or abs(part[0].t_s - kept[-1].t_s) > NONSENSE_S
+        is_aside = after and 0 < after[0].t_s - kept[-1].t_s <= DEFAULT_MAX_GAP_S
+        # Between two void stretches it is the true times that stand aside, but that clock stands still.
+        if is_nonsense and is_aside:
+            for reading in part:
+                log.skip("a row whose time does not fit its neighbours", reading.line)
+        else:
+            kept += part
+    return kept
+
+
 def _step_without_a_break(run: Drive, reading: Reading) -> float | None:
     """The usual time between rows, if the car is moving and just goes on, as when a lap timer restarts."""
     fixes = [each for each in run[-RECENT_READINGS:] if each.lat is not None]
@@ -107,14 +133,24 @@ def _conflict(a: Reading, b: Reading) -> bool:
 
 def _spread_within_ticks(readings: Drive, log: RawLog) -> None:
     """A clock that shows only seconds or minutes gives several rows one time. They were evenly spaced."""
-    if not all(reading.t_s % 1 == 0 for reading in readings):
+    if not all(abs(reading.t_s - round(reading.t_s)) < 1e-5 for reading in readings):
         return
     ticks = [list(group) for _, group in groupby(readings, key=lambda reading: reading.t_s)]
     crowded = sum(any(_conflict(a, b) for a, b in pairwise(tick)) for tick in ticks)
     changing = sum(_conflict(a[0], b[0]) for a, b in pairwise(ticks))
-    if len(ticks) < 3 or crowded <= MIN_CROWDED_SHARE * changing:
+    if crowded <= MIN_CROWDED_SHARE * changing:
         return
-    tick_s = min(b[0].t_s - a[0].t_s for a, b in pairwise(ticks))
+    tick_s = min((b[0].t_s - a[0].t_s for a, b in pairwise(ticks)), default=math.inf)
+    if tick_s > MAX_TICK_S and len(readings) > max(len(log.readings) / 2, RECENT_READINGS):
+        moves = "never changes" if len(ticks) == 1 else f"moves only in steps of {tick_s:,.0f} s"
+        raise UnclearError(
+            f"the time {moves}, so the drive's length cannot be known. A spreadsheet rounds a Unix time like "
+            "this on saving: use the original file.",
+            "time_column",
+            [],
+        )
+    if len(ticks) < 3 or tick_s > MAX_TICK_S:
+        return
     usual_rows = round(median(map(len, ticks[1:-1])))
     for tick in ticks:
         # The log starts late in its first tick, and ends early in its last.

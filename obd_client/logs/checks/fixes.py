@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise, product
 
 from obd_client.logs.raw import RawLog, Reading
+from obd_client.movement import great_circle_m
 from obd_client.sample import KMH_PER_MPS, MAX_ALTITUDE_M, MAX_CLOCK_S, MAX_SPEED_KMH
 
-EARTH_RADIUS_M = 6_371_008.8
 MAX_ACCURACY_M = 1e7
 STANDING_KMH = 3.0
 STANDING_FIX_INTERVAL_S = 0.95  # A standing car keeps a fix a second, however fast rows repeat it.
@@ -15,18 +15,18 @@ HOLD_S = 2.5  # With no speed to go by, a position repeated for longer than this
 DRIVE_OFF_M = 30.0  # ...if the next one is this near.
 NOISE_M = 50.0
 MAX_WILD_RUN = 5
+STEPS_AFTER_START = 3
+BRAKING_MPS2 = 2.0
 
 
 def distance_m(a: Reading, b: Reading) -> float:
     """Along the great circle. Both readings have a position."""
     assert a.lat is not None and a.lon is not None and b.lat is not None and b.lon is not None
-    north, east = math.sin(math.radians(b.lat - a.lat) / 2), math.sin(math.radians(b.lon - a.lon) / 2)
-    share = north**2 + math.cos(math.radians(a.lat)) * math.cos(math.radians(b.lat)) * east**2
-    return 2 * EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(share)))
+    return great_circle_m((a.lat, a.lon), (b.lat, b.lon))
 
 
 def drop_impossible_values(log: RawLog) -> None:
-    """Speeds that are too high stay for now: they are evidence against their column."""
+    """Impossible speeds stay for now: they are evidence against their column or their fix."""
     for a, b in pairwise(log.readings):  # As channels of their own, the two halves come on separate rows.
         if a.lon is None and b.lat is None and a.lat is not None and abs(b.t_s - a.t_s) < 1:
             a.lon, b.lon = b.lon, None
@@ -51,16 +51,42 @@ def drop_impossible_values(log: RawLog) -> None:
             reading.accuracy_m = None
         if reading.altitude_m is not None and not abs(reading.altitude_m) <= MAX_ALTITUDE_M:
             reading.altitude_m = None
-        for name in ("obd_speed_kmh", "gps_speed_kmh"):
-            speed_kmh = getattr(reading, name)
-            if speed_kmh is not None and not 0 <= speed_kmh < 1e9:
-                log.skip("a negative or absurd speed", reading.line)
-                setattr(reading, name, None)
         if not abs(reading.t_s) <= MAX_CLOCK_S / 2:
             log.skip("a row with an impossible time", reading.line)
         elif reading.has_motion or reading.has_consumption:
             kept.append(reading)
     log.readings = kept
+
+
+def drop_stale_start(drive: list[Reading], log: RawLog) -> None:
+    """Until it has a fix, a phone gives its last known position. The way from there was never driven."""
+    fixes = (reading for reading in drive if reading.lat is not None)
+    places = groupby(fixes, key=lambda fix: (fix.lat, fix.lon))
+    runs = [list(run) for _, run in islice(places, STEPS_AFTER_START + 2)]
+    if len(runs) < 3:
+        return
+    old, first = runs[0], runs[1][0]
+    steps = [(distance_m(a[0], b[0]), b[0].t_s - a[0].t_s) for a, b in pairwise(runs[1:])]
+    speed_mps = max(way_m / step_s for way_m, step_s in steps)
+    jump_m = distance_m(old[0], first) - NOISE_M
+    jump_s = max(first.t_s - old[-1].t_s, min(step_s for _, step_s in steps))
+    is_sudden = jump_m > (speed_mps + BRAKING_MPS2 * jump_s) * jump_s
+    # A true first fix that was held while the car drove on is no further off than the car has come.
+    is_too_far = jump_m > 1.5 * speed_mps * (first.t_s - old[0].t_s)
+    if is_sudden and (is_too_far or all((fix.gps_speed_kmh or 0) < 0 for fix in old)):
+        for fix in old:
+            log.skip("an old position from before the first fix", fix.line)
+            fix.drop_position()
+            fix.gps_speed_kmh = fix.gps_speed_kmh or None
+
+
+def drop_impossible_speeds(drive: list[Reading], log: RawLog) -> None:
+    """Phones write -1 m/s for "unknown"."""
+    for reading, name in product(drive, ("obd_speed_kmh", "gps_speed_kmh")):
+        speed_kmh = getattr(reading, name)
+        if speed_kmh is not None and not 0 <= speed_kmh < 1e9:
+            log.skip("a negative or absurd speed", reading.line)
+            setattr(reading, name, None)
 
 
 def drop_held_fixes(drive: list[Reading]) -> None:

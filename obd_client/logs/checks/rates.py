@@ -2,10 +2,11 @@
 
 from bisect import bisect_left
 from collections import defaultdict
-from itertools import pairwise
+from itertools import groupby, pairwise
 from statistics import StatisticsError, correlation, fmean
 
-from obd_client.logs.columns.fuel import fuel_named
+from obd_client.logs.checks.fixes import STANDING_KMH
+from obd_client.logs.columns.fuel import fuel_named, held
 from obd_client.logs.options import LogOptions
 from obd_client.logs.raw import RawLog, Reading
 from obd_client.sample import MAX_BATTERY_POWER_KW, MAX_FUEL_RATE_LPH
@@ -15,6 +16,7 @@ MOVING_KMH = 20.0
 MIN_MOVING_READINGS = 10
 L_PER_100KM = (0.2, 150.0)  # From a plug-in hybrid to a racing car. Beyond that, the unit is wrong.
 CLEAR_CORRELATION = 0.3
+MIN_CHARGE_S = 5.0  # A speed that lags can make the end of braking look like charging.
 RANGES = {
     "fuel_rate_lph": ("fuel rate", 0.0, MAX_FUEL_RATE_LPH),
     "battery_power_kw": ("battery power", -MAX_BATTERY_POWER_KW, MAX_BATTERY_POWER_KW),
@@ -35,6 +37,7 @@ def settle_rates(drive: list[Reading], log: RawLog, options: LogOptions) -> list
     _check_fuel_unit(drive, log)
     if log.format != "hil-car":
         _make_discharge_positive(drive, log)
+    _drop_charging(drive, log)
     flagged_fuel = fuel_named(options.fuel_type or "")
     for reading in drive:
         reading.fuel_type = None if reading.fuel_rate_lph is None else flagged_fuel or reading.fuel_type
@@ -86,6 +89,24 @@ def _check_fuel_unit(drive: list[Reading], log: RawLog) -> None:
         )
         for reading in drive:
             reading.fuel_rate_lph = None
+
+
+def _drop_charging(drive: list[Reading], log: RawLog) -> None:
+    """What flows into a standing car's battery comes from a charger, unless the car has an engine."""
+    if any(reading.fuel_rate_lph for reading in drive):
+        return
+    speeds_kmh = held([reading.speed_kmh for reading in drive])
+    rows = [
+        (reading, reading.battery_power_kw < 0 and (speed_kmh or 0) < STANDING_KMH)
+        for reading, speed_kmh in zip(drive, speeds_kmh, strict=True)
+        if reading.battery_power_kw is not None
+    ]
+    for is_charging, group in groupby(rows, key=lambda row: row[1]):
+        stretch = [reading for reading, _ in group]
+        if is_charging and stretch[-1].t_s - stretch[0].t_s >= MIN_CHARGE_S:
+            for reading in stretch:
+                log.skip("the battery's power while the car stood and was charged", reading.line)
+                reading.battery_power_kw = None
 
 
 def _make_discharge_positive(drive: list[Reading], log: RawLog) -> None:

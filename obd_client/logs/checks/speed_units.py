@@ -6,6 +6,7 @@ from statistics import median
 from obd_client.logs.checks.series import LABELS, Series, logged
 from obd_client.logs.columns.vocabulary import SPEED_UNIT_LABELS
 from obd_client.logs.raw import RawLog, Reading, UnclearError
+from obd_client.movement import fitting_unit
 from obd_client.sample import KMH_PER_UNIT
 
 NEAR_S = 2.0
@@ -60,8 +61,7 @@ def _fit(series: Series, derived: Series) -> float | None:
 
 def _unit_for(scale: float, tolerance: float = UNIT_TOLERANCE) -> str | None:
     """`scale` is the ratio of the numbers as written to km/h."""
-    misfit, unit = min((abs(scale * kmh - 1), unit) for unit, kmh in KMH_PER_UNIT.items())
-    return unit if misfit < tolerance else None
+    return fitting_unit(1 / scale, tolerance) if scale > 0 else None
 
 
 def _convert(series: Series, role: str, factor: float | None) -> None:

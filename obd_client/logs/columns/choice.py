@@ -6,7 +6,15 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from obd_client.logs.columns.clock import read_times
-from obd_client.logs.columns.names import SPEED_KINDS, UNSURE, Column, best, find_named, listing
+from obd_client.logs.columns.names import (
+    SPEED_KINDS,
+    UNSURE,
+    Column,
+    best,
+    find_named,
+    listing,
+    may_be_degrees,
+)
 from obd_client.logs.columns.positions import moves_like_a_position
 from obd_client.logs.columns.table import Table
 from obd_client.logs.columns.vocabulary import SPEED_UNIT_LABELS
@@ -78,6 +86,13 @@ def _unfamiliar_clock(table: Table) -> Column:
         return replace(max(evident, key=ticks.__getitem__), rank=UNSURE)
     answers = [flag_value(table, column) for column in rising[:MAX_CLOCKS]]
     raise UnclearError("no column is known as the time.", "time_column", answers)
+
+
+def other_clocks(table: Table) -> list[str]:
+    """Flag values for the columns that run forward finely enough to stand in for a coarse clock."""
+    rows = len(table.excerpt.lines)
+    fine = [each for each in table.columns if _ticks(table.excerpt, each, None).steps > rows / 10]
+    return [flag_value(table, column) for column in fine[:MAX_CLOCKS]]
 
 
 def _date_for(clock: Column, dates: list[Column]) -> Column | None:
@@ -181,7 +196,7 @@ def spare_speeds(table: Table, by_content: bool, least_values: int = MIN_DIFFERE
 def unused_positions(table: Table) -> list[Column]:
     """For a table of which no position is read: the columns that look like one by name or content."""
     named = [each for each in table.columns if each.kind in ("lat", "lon") and table.has_data(each)]
-    unknown = (each for each in table.columns if each.kind is None and each.unit in (None, "deg"))
+    unknown = (each for each in table.columns if each.kind is None and may_be_degrees(each))
     alike = [each for each in unknown if table.has_data(each) and moves_like_a_position(table, each)]
     travels = any(len(set(table.numbers(each))) > MIN_DIFFERENT_SPEEDS for each in named + alike)
     return named + alike if travels and len(named + alike) > 1 else [c for c in named if c.rank < UNSURE]

@@ -51,12 +51,17 @@ def read_fuel(table: Table, times_s: Values, log: RawLog) -> Rates | None:
     )
     fuel_type = log.fuel_type or _stated_fuel(table) or _evident_fuel(table, measured_lambda)
     rate, air, estimate = (_flow_column(table, kind) for kind in ("fuel_rate", "air_flow", "fuel_estimate"))
-    if rate is None and air and fuel_type is None:
-        fuel_type = _fuel_by_engine(table)
+    is_guessed = fuel_type is None
+    fuel_type = fuel_type or _fuel_by_engine(table)
     if rate is None and air and (fuel_type or measured_lambda or not estimate):
         values = _from_air(table, air, fuel_type, measured_lambda, commanded_lambda, log)
         if values:
             return Rates(values, consumption.AIR_FLOW, fuel_type)
+    if is_guessed and fuel_type == "diesel" and (rate or estimate or _filled(table, "fuel_counter")):
+        log.warnings.append(
+            "The CO2 is a diesel's, to judge by the engine's intake or rail pressure. "
+            "If the car burns petrol, give --fuel-type petrol."
+        )
     if column := rate or estimate:
         source = consumption.FUEL_RATE if rate else consumption.APP_ESTIMATE
         density_g_per_l = consumption.fuel_of(fuel_type).density_g_per_l

@@ -133,6 +133,13 @@ def _speed_kind(tokens: list[str], has_speed_unit: bool, notes: list[str]) -> tu
     return "speed", rank
 
 
+def may_be_degrees(column: Column) -> bool:
+    """False if a remark in brackets, such as `(MPG)`, states another unit."""
+    remarks = {word for remark in BRACKETED.findall(column.name) for word in WORD.findall(fold(remark))}
+    harmless = words.POSITION_FILLER | words.LATITUDE | words.LONGITUDE | set("nsewxy")
+    return column.unit == "deg" or (column.unit is None and remarks <= harmless)
+
+
 def best(columns: Sequence[Column], kind: str) -> Column | None:
     return min((each for each in columns if each.kind == kind), key=lambda each: each.rank, default=None)
 

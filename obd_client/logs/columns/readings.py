@@ -1,11 +1,13 @@
 """Turns the chosen columns of a table into readings."""
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime, timedelta
+from itertools import compress
 from statistics import median
 
 from obd_client.logs.columns.cells import number_and_unit, number_or_none
@@ -15,7 +17,7 @@ from obd_client.logs.columns.fuel import fuel_named, held, read_battery, read_fu
 from obd_client.logs.columns.names import UNSURE, Column, find_named, unit_named
 from obd_client.logs.columns.positions import read_positions
 from obd_client.logs.columns.table import NOT_ZERO, Table, TableLog
-from obd_client.logs.columns.vocabulary import METRES_PER_UNIT, SPEED_UNIT_LABELS
+from obd_client.logs.columns.vocabulary import METRES_PER_UNIT, SPEED_UNIT_LABELS, fold
 from obd_client.logs.options import LogOptions
 from obd_client.logs.raw import LogError, RawLog, Reading
 from obd_client.sample import KMH_PER_UNIT
@@ -26,6 +28,9 @@ GPS_FIELDS = ("gps_speed_kmh", "lat", "lon", "heading_deg", "accuracy_m", "altit
 CAR_FIELDS = ("obd_speed_kmh", "fuel_rate_lph", "battery_power_kw")
 # TrackAddict repeats old values on every row, and marks the rows on which they are new.
 UPDATE_FLAGS = {"GPS_Update": GPS_FIELDS, "OBD_Update": CAR_FIELDS}
+FIX_STATUS = re.compile(r"((gps|gnss|position|fix) ?)*(status|valid(ity)?|fix|fix ?(type|quality))")
+VOID = frozenset(("v", "void", "invalid", "no fix", "nofix"))
+NO_FIX = VOID | {"0", "false", "no", "none"}  # Only under a name that speaks of a fix or of validity.
 MAX_GPS_DELAY_S = 5.0
 MAX_UNITLESS_ACCURACY = 100.0  # If it is usually larger, it is not in metres.
 
@@ -108,13 +113,10 @@ def _rows(table: Table, chosen: Chosen, times_s: Values, log: RawLog) -> Iterato
     for name, rates in (("fuel_rate_lph", fuel), ("battery_power_kw", battery)):
         if rates:
             fields[name] = rates.values
-    for flag_name, names in UPDATE_FLAGS.items():
-        if flag := find_named(table.columns, flag_name):
-            are_old = [cell.strip() in ("0", "0.0") for cell in table.cells(flag)]
-            for name in fields.keys() & set(names):
-                fields[name] = [
-                    None if old else value for old, value in zip(are_old, fields[name], strict=True)
-                ]
+    for names, are_unmeasured in _unmeasured(table, log):
+        for name in fields.keys() & set(names):
+            pairs = zip(are_unmeasured, fields[name], strict=True)
+            fields[name] = [None if is_unmeasured else value for is_unmeasured, value in pairs]
     delay = find_named(table.columns, "GPS_Delay")
     delays_s = [number_or_none(cell) or 0.0 for cell in table.cells(delay)] if delay else None
     for index, (line, *values) in enumerate(zip(table.lines, *fields.values(), strict=True)):
@@ -128,6 +130,22 @@ def _rows(table: Table, chosen: Chosen, times_s: Values, log: RawLog) -> Iterato
         if rates and reading.has_consumption:
             reading.consumption_source, reading.fuel_type = rates.source, rates.fuel_type
         yield reading, delays_s[index] if delays_s and 0 < delays_s[index] <= MAX_GPS_DELAY_S else 0.0
+
+
+def _unmeasured(table: Table, log: RawLog) -> Iterator[tuple[tuple[str, ...], list[bool]]]:
+    """Fields, and the rows on which a flag says that their values are old or void."""
+    for flag_name, names in UPDATE_FLAGS.items():
+        if flag := find_named(table.columns, flag_name):
+            yield names, [cell.strip() in ("0", "0.0") for cell in table.cells(flag)]
+    for column in table.columns:
+        name = fold(column.name.replace("_", " "))
+        if column.kind is None and "lat" in log.columns and FIX_STATUS.fullmatch(name):
+            words = NO_FIX if "fix" in name or "valid" in name else VOID
+            are_void = [cell.strip().lower() in words for cell in table.cells(column)]
+            if not all(are_void):  # Some loggers never set it.
+                for line in compress(table.lines, are_void):
+                    log.skip(f"a fix that {column.name!r} marks as void", line)
+                yield GPS_FIELDS, are_void
 
 
 def _motion(table: Table, chosen: Chosen, log: RawLog) -> dict[str, Values]:

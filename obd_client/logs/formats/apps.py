@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 
+from obd_client.logs.columns.cells import number_or_none
 from obd_client.logs.columns.clock import read_times
 from obd_client.logs.columns.fuel_names import UNSTATED
 from obd_client.logs.columns.names import Column, describe_column, find_named
@@ -14,6 +15,7 @@ from obd_client.logs.raw import LogError
 
 START_TIME = re.compile(r"StartTime\s*=\s*([^\r\n;\"]+)", re.IGNORECASE)
 AIM_START = re.compile(r'^"?Date"?[,;\t]"?([^"\n]+)"?.*\n"?Time"?[,;\t]"?([^"\n]+)', re.MULTILINE)
+MOVING_HUNDREDTHS = 500
 COUNT_SECONDS = ("trackaddict", "racechrono", "aim")
 # These work a fuel rate out for any car, so it is measured only where its name says so.
 ESTIMATE_FUEL = ("torque", "carscanner", "obdfusion", "envirocar")
@@ -39,6 +41,26 @@ def app_of(preamble: str, columns: Sequence[Column]) -> str:
 
 def apply_habits(table: Table, app: str) -> None:
     table.columns = [_corrected(column, app) for column in table.columns]
+    if app == "leafspy":
+        _bridge_missing_gps(table)
+
+
+def _bridge_missing_gps(table: Table) -> None:
+    """LeafSpy's `Speed` is the phone's, and 0 or less without GPS. `Speed1` is the car's, in 0.01 km/h."""
+    phone, own = (find_named(table.columns, name) for name in ("Speed", "Speed1"))
+    if phone is None or own is None:
+        return
+    phone_speeds, own_speeds = ([number_or_none(c) or 0 for c in table.cells(each)] for each in (phone, own))
+    if not any(
+        mine > MOVING_HUNDREDTHS and its <= 0 for its, mine in zip(phone_speeds, own_speeds, strict=True)
+    ):
+        return
+    bridged = (
+        str(mine / 100) if its <= 0 else "" for its, mine in zip(phone_speeds, own_speeds, strict=True)
+    )
+    table.rewrite(own, lambda _: next(bridged))
+    table.rewrite(phone, lambda cell: cell if number_or_none(cell) else "")
+    table.columns[own.index] = replace(own, kind="obd_speed", unit="kmh", rank=0)
 
 
 def _corrected(column: Column, app: str) -> Column:

@@ -19,6 +19,7 @@ from obd_client.logs.formats.layout import (
     split_rows,
 )
 from obd_client.logs.formats.long_form import LongForm, read_long_form
+from obd_client.logs.formats.long_rows import LongRows
 from obd_client.logs.formats.split_time import SplitTime
 from obd_client.logs.options import LogOptions
 from obd_client.logs.raw import LogError, RawLog
@@ -35,9 +36,14 @@ def read_delimited(source: Source, options: LogOptions) -> TableLog:
     log = RawLog("table")
     header, rows = _read_header(_rows(source, layout, log), layout)
     columns = describe_columns(*header)
+    long_rows = LongRows(layout.separator, log)
     if long_form := LongForm.find(columns):
         log.format = "carscanner"
-        tables = [read_long_form(_fitted(rows, len(columns), log), long_form, options, log)]
+        tables = [
+            read_long_form(
+                _fitted(rows, len(columns), long_form.time.index, long_rows), long_form, options, log
+            )
+        ]
     else:
         log.format = app_of(layout.preamble, columns)
         if split := SplitTime.find(header[0]):
@@ -45,7 +51,8 @@ def read_delimited(source: Source, options: LogOptions) -> TableLog:
             for index in split.date + split.clock:
                 kind = "time" if index == split.clock[-1] else None
                 columns[index] = replace(columns[index], kind=kind, unit=None)
-        tables = _tables(header[0], Table(columns), rows, options, log)
+        tables = _tables(header[0], Table(columns), rows, options, log, long_rows)
+    long_rows.drop()
     for table in tables:
         apply_habits(table, log.format)
     log.origin = stated_origin(layout.preamble, log.format)
@@ -53,7 +60,7 @@ def read_delimited(source: Source, options: LogOptions) -> TableLog:
 
 
 def _tables(
-    names: list[str], table: Table, rows: Iterator[Row], options: LogOptions, log: RawLog
+    names: list[str], table: Table, rows: Iterator[Row], options: LogOptions, log: RawLog, long_rows: LongRows
 ) -> list[Table]:
     """Torque starts a new header whenever the choice of sensors changes."""
     tables, previous_width = [table], 0
@@ -74,8 +81,9 @@ def _tables(
                 raise LogError(f"line {line}: the header has changed {MAX_HEADERS:,} times. Split the file.")
         elif NOT_DATA.match(cells[0]) or (not has_time and not any(map(is_number, cells))):
             continue
-        elif len(cells) > width and any(cell.strip() for cell in cells[width:]) and log.format != "torque":
-            log.skip("a row with more cells than the header; is a decimal comma unquoted?", line)
+        elif long_rows.holds(cells, width) and log.format != "torque":
+            for row in long_rows.take((line, cells), width, time_index):
+                table.add(*row)
         elif len(cells) < min(width, previous_width):
             short_row = line, cells + [""] * (width - len(cells))
         else:
@@ -102,10 +110,10 @@ def _rows(source: Source, layout: Layout, log: RawLog) -> Iterator[Row]:
             yield line, cells
 
 
-def _fitted(rows: Iterator[Row], width: int, log: RawLog) -> Iterator[Row]:
+def _fitted(rows: Iterator[Row], width: int, time_index: int, long_rows: LongRows) -> Iterator[Row]:
     for line, cells in rows:
-        if any(cell.strip() for cell in cells[width:]):
-            log.skip("a row with more cells than the header", line)
+        if long_rows.holds(cells, width):
+            yield from long_rows.take((line, cells), width, time_index)
         else:
             yield line, cells + [""] * (width - len(cells))
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from pydantic import TypeAdapter
 
 from obd_client.errors import InputError
-from obd_client.logs import LOG_SUFFIXES, read_log
+from obd_client.logs import LOG_SUFFIXES, LogOptions, read_log
 from obd_client.sample import Sample
 from tests.obd_client.logs.made_up import FORMS, LON, START, lat_at, read
 
@@ -80,11 +80,19 @@ def test_progress_rises_to_one(tmp_path, form):
     assert shares[-1] == 1
 
 
-@pytest.mark.parametrize("folder", ["logs", "cases"])
+@pytest.mark.parametrize("folder", ["logs", "cases", "cases/more"])
 def test_shared_logs_hold_their_known_facts(shared, folder):
     for name, facts in json.loads((shared / folder / "expected.json").read_text()).items():
-        log = read_log(shared / folder / name)
+        options = LogOptions()
+        if facts.get("or_refused"):
+            with pytest.raises(InputError, match="--time-column ENGINE_RUNTIME"):
+                read_log(shared / folder / name)
+            options = LogOptions(time_column="ENGINE_RUNTIME")
+        log = read_log(shared / folder / name, options)
         assert_contract(log)
+        for key in facts.keys() & {"fuel_l", "co2_kg", "energy_kwh"}:
+            assert getattr(log.consumption, key) == pytest.approx(facts[key], rel=0.02), name
+        assert "warnings" not in facts or log.warnings == facts["warnings"], name
         assert (shared / folder / name).suffix in LOG_SUFFIXES
         if "first_position" in facts:
             assert log.samples[0].position == pytest.approx(facts["first_position"], abs=1e-5), name
