@@ -159,7 +159,9 @@ def play(
     """Send a recorded log to the server, in real time."""
     address = UplinkAddress(uplink_url, ca_file)
     clock, status_line = SteadyClock(), StatusLine(stderr)
-    uplink = Uplink(address, clock, status_line.warn, read_cost_model(cost_model) if cost_model else None)
+    uplink = Uplink(
+        address, clock, status_line.warn, read_cost_model(cost_model) if cost_model else None, played=True
+    )
     recorded = read_log(log, log_options)
     for warning in recorded.warnings:
         status_line.warn(warning)
