@@ -43,7 +43,7 @@ class BatteryMeter:
         self._driven_amps = 0.0
 
     def power_kw(self, volts: float, amps: float, speed_kmh: float | None) -> float | None:
-        """Positive while the battery discharges. None while the sign is unknown."""
+        """Positive while the battery discharges. None while the sign is unknown, and at a charger."""
         if self._last is not None:
             more_v, more_a = volts - self._last[0], amps - self._last[1]
             self._changes += 1
@@ -57,7 +57,8 @@ class BatteryMeter:
                 self._driven_amps += amps
             self._speeds_kmh.append(speed_kmh)
         evidence = self._by_sag() or (self._driven_amps if self._driven_readings >= READINGS_TO_TELL else 0)
-        return volts * amps / math.copysign(1000, evidence) if evidence or not amps else None
+        power_kw = volts * amps / math.copysign(1000, evidence)
+        return None if (amps and not evidence) or (power_kw < 0 and speed_kmh == 0) else power_kw
 
     def _by_sag(self) -> float:
         """Positive if a positive current discharges, 0 if unknown."""

@@ -34,7 +34,7 @@ export class BatteryMeter {
   #driven = { count: 0, amps: 0 };
 
   /**
-   * Positive while the battery discharges. Nothing while the sign is unknown.
+   * Positive while the battery discharges. Nothing while the sign is unknown, and at a charger.
    * @param {number} volts @param {number} amps @param {number | null} speedKmh
    * @returns {import("../protocol").Consumption}
    */
@@ -59,7 +59,7 @@ export class BatteryMeter {
     const needed = SAG_CORRELATION * Math.sqrt(changes.voltsSquared * changes.ampsSquared);
     const bySag = hasVaried && Math.abs(changes.voltsByAmps) >= needed ? -changes.voltsByAmps : 0;
     const sign = Math.sign(bySag || (driven.count >= READINGS_TO_TELL ? driven.amps : 0));
-    if (!sign && amps) return {};
+    if ((!sign && amps) || (sign * amps < 0 && speedKmh === 0)) return {};
     return { battery_power_kw: (sign * volts * amps) / 1000, consumption_source: "battery" };
   }
 }
