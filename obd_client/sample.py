@@ -27,8 +27,9 @@ SourceName = Annotated[str, Field(pattern=f"^{SOURCE_NAME}$")]
 class Sample:
     """What was measured at `t_s` on the source's own clock.
 
-    A field is set only when it was measured anew, never to repeat an old value. The limits are
-    enforced by pydantic where samples enter from outside; a plain dataclass keeps long logs small.
+    Every other field is None unless it was measured anew. Positions are WGS 84 degrees, the heading runs
+    clockwise from north, and the accuracy is horizontal. Making one raises nothing: pydantic enforces the
+    limits where samples enter from outside, and a plain dataclass keeps long logs small.
     """
 
     t_s: Clock
@@ -58,6 +59,7 @@ class Sample:
         return self.lat, self.lon
 
     def without_consumption(self) -> Self:
+        """A copy with no fuel or battery fields."""
         return replace(
             self, fuel_rate_lph=None, battery_power_kw=None, fuel_type=None, consumption_source=None
         )

@@ -14,7 +14,12 @@ def _flag(name: str, metavar: str, text: str) -> Any:
 
 @dataclass(frozen=True)
 class LogOptions:
-    """Each field carries its command-line flag. A column is given by its name, or its number from 1."""
+    """What to tell `read_log` where a file leaves it open. Each field is optional.
+
+    A column is given by its name, or by its number from 1 as text. `time_unit` is s, ms, us, ns, min, h or
+    days, `speed_unit` is kmh, mph, mps or knots, and `fuel_type` is petrol or diesel. `drive` picks one of
+    several, from 1, and a gap of over `max_gap_s` ends one. `read_log` refuses a wrong value.
+    """
 
     time_column: Annotated[str | None, _flag("--time-column", "COLUMN", "Column with the time.")] = None
     time_unit: Annotated[

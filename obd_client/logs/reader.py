@@ -35,7 +35,12 @@ def read_log(
     options: LogOptions | None = None,
     on_progress: Callable[[float], None] | None = None,
 ) -> DriveLog:
-    """Raises InputError. `on_progress` is called with the share done."""
+    """Reads one drive from a log of any known format, which the file's content decides.
+
+    `options` say what the file leaves open. `on_progress` is called with the share done, from 0 to 1.
+    Returns the drive, with a warning for whatever was left out or inferred. Raises `InputError` if the file
+    cannot be read, holds no drive, or needs an option; its message says which.
+    """
     report = on_progress or (lambda share: None)
     try:
         options = _checked(options or LogOptions())
