@@ -12,8 +12,8 @@ from hil_server.core.car_frame import CarFrame
 from hil_server.core.frame import Event, FleetFigures, Snapshot
 from hil_server.live.app_stream import AppStream
 from hil_server.live.screen import Screen
+from hil_server.scenario.settings import BuiltInAlgorithm
 from obd_client.cost import CostUnit
-from obd_client.messages import Algorithm
 
 Phase = Literal["starting", "waiting", "running", "over", "failed"]
 MAX_HISTORY_POINTS = 1800
@@ -23,7 +23,7 @@ class RunInfo(BaseModel):
     id: str  # New for each run, across restarts too.
     number: int
     name: str
-    algorithm: Algorithm
+    algorithm: BuiltInAlgorithm
     unit: CostUnit
     step_s: float
     duration_s: float | None
