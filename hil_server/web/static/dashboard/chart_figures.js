@@ -14,6 +14,7 @@ const MAX_TICKS = 5;
 const MAX_MARKS = 40;
 const LABEL_SHARE_OF_WIDTH = 0.3;
 const NARROWEST_SPAN_SHARE = 0.02; // Of the values, so that rounding noise does not fill a chart.
+const COST_SHARE_IN_VIEW = 0.95; // A few seconds of speeding up would flatten all the rest.
 const CAR_COLOURS = 6;
 const NO_DATA = "The chart begins when the run does.";
 
@@ -117,12 +118,10 @@ function marks({ history, events, end_s }, labelled) {
  * @param {ReturnType<typeof trace>[]} data
  * @returns {Figure}
  */
-function figure(charted, data, labelled = false) {
-  let [low, high] = [Number.POSITIVE_INFINITY, Number.NEGATIVE_INFINITY];
-  for (const { y } of data) {
-    for (const value of y) if (value !== null) [low, high] = [Math.min(low, value), Math.max(high, value)];
-  }
-  if (low > high) return NO_DATA;
+function figure(charted, data, labelled = false, shareInView = 1) {
+  const values = Float64Array.from(data.flatMap(({ y }) => y.filter((value) => value !== null))).sort();
+  if (!values.length) return NO_DATA;
+  const [low, high] = [values[0], values[Math.ceil((values.length - 1) * shareInView)]];
   const padding = Math.max((high - low) * 0.08, Math.abs(high) * NARROWEST_SPAN_SHARE, 0.5);
   const { end_s } = charted;
   const step_s =
@@ -184,7 +183,7 @@ export function costFigure(charted) {
     cost("SUMO's", "sumo_cost_per_s", { color: colour("no-advice"), width: 1.5 }),
     cost("Fitted", "fitted_cost_per_s", { color: colour("accent") }),
   ];
-  return figure(charted, models, true);
+  return figure(charted, models, true, COST_SHARE_IN_VIEW);
 }
 
 /** @param {Charted} charted */
