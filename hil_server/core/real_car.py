@@ -164,15 +164,12 @@ class RealCar:
         if not track.fresh or doubt in ("age", "two_phones"):
             self.presence.miss()
             return
-        age_s = self._tracker.sample_age_s(t_s) or 0.0
+        fix_m, seen = (fix.x_m, fix.y_m) if fix else None, None
         if fix and (absence == "wrong_way" or (not absence and (self.course.in_doubt or not track.on_road))):
             # The avatar may be going the other way, so only the fix tells where the car is.
-            error_m, wrong_way = PLACE_SDS * fix.sd_m, absence == "wrong_way"
-            seen = Sighting(fix.x_m, fix.y_m, None, track.speed_mps, error_m, t_s - fix.t_s, wrong_way)
-            self.presence.see(t_s, seen)
+            motion = track.speed_mps, PLACE_SDS * fix.sd_m, t_s - fix.t_s
+            seen = Sighting(fix.x_m, fix.y_m, None, *motion, fix_m, wrong_way=absence == "wrong_way")
         elif track.on_road:
-            error_m = PLACE_SDS * track.sd_m
-            seen = Sighting(track.x_m, track.y_m, track.heading_deg, track.speed_mps, error_m, age_s)
-            self.presence.see(t_s, seen)
-        else:
-            self.presence.see(t_s, None)
+            motion = track.speed_mps, PLACE_SDS * track.sd_m, self._tracker.sample_age_s(t_s) or 0.0
+            seen = Sighting(track.x_m, track.y_m, track.heading_deg, *motion, fix_m)
+        self.presence.see(t_s, seen)

@@ -19,6 +19,7 @@ ONCOMING_DEG = 100.0
 LARGEST_ERROR_M = 50.0
 STANDING_MPS, MOVING_MPS = 1.0, 2.5  # Apart, so that a creeping car does not come and go as a hazard.
 STOPPED_AFTER_S = 1.0
+DROVE_ON_M = 10.0
 ROLLS_ON_S = 8.0  # A car that falls silent may come to rest this much further on.
 HAZARD_TEXTS: dict[HazardKind | None, str] = {
     "stopped": "stands on the road",
@@ -37,6 +38,7 @@ class Sighting(NamedTuple):
     speed_mps: float
     error_m: float
     age_s: float
+    fix_m: tuple[float, float] | None
     wrong_way: bool = False
 
 
@@ -59,20 +61,22 @@ class Presence:
 
     def see(self, t_s: float, sighting: Sighting | None) -> None:
         """News of the car. None means that it is known to be off the road."""
-        self.sighting = sighting
         if sighting is None:
-            self._kind, self._cleared = None, False
+            self.sighting, self._kind, self._cleared = None, None, False
             return
         if sighting.speed_mps >= STANDING_MPS:
             self._moved_s = t_s
-        moving = sighting.speed_mps >= MOVING_MPS
+        moving, stood = sighting.speed_mps >= MOVING_MPS, self.sighting if self._kind == "stopped" else None
         self._cleared &= not moving
         if sighting.wrong_way:
             self._kind = "wrong_way"
         elif t_s - self._moved_s >= STOPPED_AFTER_S or (self._kind == "silent" and not moving):
             self._kind = "stopped"
+        elif stood and sighting.heading_deg is not None and not _drove_on(stood, sighting):
+            return  # Its avatar goes forwards even if the car does not.
         elif moving and (sighting.heading_deg is not None or self._kind == "silent"):
             self._kind = None
+        self.sighting = sighting
 
     def miss(self) -> None:
         """No news that can be trusted."""
@@ -82,6 +86,16 @@ class Presence:
     def clear(self) -> None:
         """On the operator's word, until the car is seen to move again."""
         self._cleared = self._kind is not None
+
+
+def _drove_on(stood: Sighting, now: Sighting) -> bool:
+    """Whether the fixes have moved the way that the lane leads."""
+    if stood.fix_m is None or now.fix_m is None or now.heading_deg is None:
+        return True
+    east_m, north_m = now.fix_m[0] - stood.fix_m[0], now.fix_m[1] - stood.fix_m[1]
+    heading_rad = math.radians(now.heading_deg)
+    onward_m = east_m * math.sin(heading_rad) + north_m * math.cos(heading_rad)
+    return onward_m >= DROVE_ON_M or math.hypot(east_m, north_m) >= LARGEST_ERROR_M
 
 
 class RealCarsAhead:

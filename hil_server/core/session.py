@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Self
 
 from hil_server.advice.advisors import OwnAdvisor, running
+from hil_server.advice.advisors.traffic import Advisor, Traffic
 from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.private_terms import PrivateTerms
 from hil_server.arrays import Floats
@@ -60,6 +61,7 @@ class Session:
             self._simulator = stack.enter_context(closing(Simulator(setup, backend, sumo_output)))
             self._fleet = fleet_for(setup, self._catalogue, self._simulator)
             self._rounds = Rounds(setup, self._catalogue, self._fleet, self._simulator, own)
+            self._rounds.own_from_s = getattr(advisor, "advises_from_s", 0.0)  # If it took over mid-run.
             meters = Meters(self._simulator, setup.map.data.network_xml)
             self.ledger = Ledger(self._catalogue, self._fleet, meters, setup.scenario.step_s)
             self.close = stack.pop_all().close
@@ -136,6 +138,14 @@ class Session:
         """The virtual cars between rounds. Looking changes nothing."""
         return self._fleet.look()
 
+    def traffic(self) -> Traffic:
+        """What an advisor would be given now. Asking changes nothing."""
+        return self._rounds.traffic(self.t_s, self._seats)
+
+    def hand_over(self, advisor: Advisor) -> None:
+        """It gives the advice from the next round on."""
+        self._rounds.own, self._rounds.own_from_s = advisor, 0.0
+
     def survey(self) -> Survey:
         """More on each car of the newest round's snapshot."""
         return self._rounds.survey()
@@ -149,6 +159,11 @@ class Session:
         failed_before = self._rounds.failure is not None
         renewed = self._rounds.run(self.t_s, self._advice_on, self._seats)
         self._figures = renewed.figures
+        self._plans = {
+            seat: (car.track.along_m + plan[0], plan[1])
+            for seat, car in self._seats.items()
+            if car.track and (plan := self._rounds.plan_kmh(seat))
+        }
         if self._alternation:
             self._figures = replace(self._figures, period=self._alternation.period)
         if self._rounds.failure is not None and not failed_before:

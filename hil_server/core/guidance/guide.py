@@ -159,8 +159,11 @@ class Guide:
         if place.error_m > LARGEST_ERROR_M and any(stop.now_kmh < CRAWL_KMH for stop in stops):
             return car._replace(doubt="place"), None
         bounds = [Bound("", advice.max_kmh, advice.max_kmh, advice.max_kmh), *stops, *self._traffic(around)]
+        free_kmh = min(bound.now_kmh for bound in bounds)
         if advice.plan:
             wish_kmh = self._planned.kmh(t_s, place.along_m, place.speed_mps, *advice.plan)
+            if self._planned.coasts_until_m > place.along_m:
+                bounds += road.coasting_to(self._planned.coasts_until_m, wish_kmh)
         else:
             wish_kmh = self._wish.kmh(t_s, advice.kmh)
         waits_at = junctions.next_wait(but_signals=self._settings.proving_ground)
@@ -174,7 +177,6 @@ class Guide:
             number.forget()
         first_kmh = max(rises_to_kmh, speed_kmh, GIVE_WAY_KMH)
         number.update(t_s, wish_kmh, speed_kmh, road, bounds, rises_to_kmh, first_kmh)
-        free_kmh = min(bound.now_kmh for bound in bounds)
         if waits_at and waits_at.kind != "road_end" and rises_to_kmh < CRAWL_KMH:
             wants_kmh = min(wish_kmh, road.now_kmh, *(bound.lasting_kmh for bound in bounds))
             past_line = waits_at.kind == "stop" and waits_at.from_m <= place.along_m

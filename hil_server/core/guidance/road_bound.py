@@ -62,6 +62,15 @@ class RoadBound:
             kmh = round(math.sqrt(kmh * self.now_kmh) / 5) * 5 or kmh
         return Bound(REASONS[sign.kind], self.now_kmh, min(kmh, self.now_kmh), sign=sign)
 
+    def coasting_to(self, to_m: float, planned_kmh: float) -> list[Bound]:
+        """Announces the bend or limit that a plan coasts to, if any, so that the number falls only once."""
+        rows = self._outlook.rows(self._place.along_m, to_m + self._place.error_m)
+        foot = rows.start + int(self._outlook.allowed_kmh[rows].argmin())
+        if (kmh := float(self._outlook.allowed_kmh[foot])) > planned_kmh + 1:
+            return []
+        sign = self._outlook.sign_at(foot, kmh)
+        return [Bound(REASONS[sign.kind], kmh, kmh, kmh, sign)]
+
     def unbraked_kmh(self) -> float:
         """The speed up to which the driver need not brake yet."""
         place = self._place
@@ -72,11 +81,12 @@ class RoadBound:
         to_m = self._place.along_m + self._place.reach_m + self._place.speed_mps * LASTS_S
         return bool(kmh <= self._outlook.allowed_kmh[self._rows.start : self._outlook.row(to_m) + 1].min())
 
-    def rise_kmh(self, shown_kmh: float, top_kmh: float) -> float:
-        """The best number up to `top_kmh`, or `shown_kmh` if none is worth the change just now."""
-        now_kmh, now_s = self._best(shown_kmh, top_kmh, 0.0)
+    def rise_kmh(self, shown_kmh: float, least_kmh: float, top_kmh: float) -> float:
+        """The best number from `least_kmh` to `top_kmh`, or `shown_kmh` if none is worth a change now."""
+        now_kmh, now_s = self._best(shown_kmh, least_kmh, top_kmh, 0.0)
         if shown_kmh < now_kmh < top_kmh:
-            later_kmh, later_s = self._best(shown_kmh, top_kmh, max(self._place.speed_mps * WAITS_S, WAITS_M))
+            after_m = max(self._place.speed_mps * WAITS_S, WAITS_M)
+            later_kmh, later_s = self._best(shown_kmh, least_kmh, top_kmh, after_m)
             if later_kmh >= now_kmh + 1 and later_s > WAITING_KEEPS * now_s:
                 return shown_kmh
         return min(now_kmh, self.now_kmh)
@@ -86,7 +96,9 @@ class RoadBound:
         rows = self._outlook.rows(self._place.along_m, sign.to_m)
         return sign.from_m > self._place.along_m and self._outlook.allowed_kmh[rows].min() < sign.kmh + 2
 
-    def _best(self, shown_kmh: float, top_kmh: float, after_m: float) -> tuple[float, float]:
+    def _best(
+        self, shown_kmh: float, least_kmh: float, top_kmh: float, after_m: float
+    ) -> tuple[float, float]:
         """A number to show `after_m` further on, and the seconds that it gains."""
         place, shown_mps = self._place, max(shown_kmh / KMH_PER_MPS, 1.0)
         from_m, top_mps = place.along_m + after_m, max(top_kmh / KMH_PER_MPS, place.speed_mps)
@@ -98,7 +110,11 @@ class RoadBound:
         speeds_mps = np.maximum((numbers_mps + place.speed_mps) / 2, place.speed_mps)
         ahead_m: Floats = self._outlook.from_m + np.arange(rows.start, rows.stop) - from_m
         lasts_m = ahead_m - place.spare_m - speeds_mps * ADVICE_LIFETIME_S
-        gains_s = np.where(lasts_m >= speeds_mps * LASTS_S, lasts_m * (1 / shown_mps - 1 / numbers_mps), 0.0)
+        lasting = (lasts_m >= speeds_mps * LASTS_S) & (numbers_kmh >= least_kmh)
+        # Beyond the next bend the number can rise anew, so what lies there is no reason to rise less now.
+        beyond = (numbers_kmh < numbers_kmh[0]) & (self._outlook.allowed_kmh[rows] > numbers_kmh + 1)
+        lasting &= ~np.logical_or.accumulate(beyond)
+        gains_s = np.where(lasting, lasts_m * (1 / shown_mps - 1 / numbers_mps), 0.0)
         best = int(gains_s.argmax())
         all_the_way = gains_s[-1] > 0 and numbers_kmh[-1] >= top_kmh
         if gains_s[best] < WORTH_S and not all_the_way:

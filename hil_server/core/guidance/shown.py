@@ -22,6 +22,7 @@ KMH_PER_MPH = 1.609344
 
 CUE_FROM_KMH, CUE_UNTIL_KMH = 4.0, 2.0
 HELD_STRICTER_KMH = 2.0  # Above a limit or a bend's speed, "hold" has less room.
+CLEARLY_ABOVE_KMH = 5.0  # A smaller excess has to last a moment.
 CUE_LASTS_S = 2.0
 STANDING_KMH = 3.0  # The noise of a standing receiver's speed.
 
@@ -109,7 +110,7 @@ class ShownNumber:
         top_kmh = min(wish_kmh, lowest.lasting_kmh, rises_to_kmh)
         if min(top_kmh, road.now_kmh) < least_kmh or (self.sign and road.still_needs(self.sign)):
             return
-        if (kmh := self.floored(road.rise_kmh(self.kmh, top_kmh))) < least_kmh:
+        if (kmh := self.floored(road.rise_kmh(self.kmh, least_kmh, top_kmh))) < least_kmh:
             return
         if kmh < self.floored(top_kmh):
             reason = road.falling().reason
@@ -142,7 +143,7 @@ def _is_in_mph(kmh: float) -> bool:
 class ShownCue:
     def __init__(self) -> None:
         self._cue: Cue | None = None
-        self._since_s = -math.inf
+        self._since_s = self._below_s = -math.inf
 
     def clear(self) -> None:
         self._cue, self._since_s = None, -math.inf
@@ -160,6 +161,10 @@ class ShownCue:
         elif -above_kmh > (CUE_UNTIL_KMH if self._cue in ("faster", None) else CUE_FROM_KMH):
             cue = "faster" if may_hasten else None
         if cue == "faster" and self._cue is None and -above_kmh <= CUE_FROM_KMH:
+            cue = "hold"
+        if cue not in ("slower", "lift"):
+            self._below_s = t_s
+        elif not slowing and above_kmh < CLEARLY_ABOVE_KMH and t_s - self._below_s < CUE_LASTS_S / 2:
             cue = "hold"
         # Only a call for more speed can wait: every other cue would be wrong if it stayed.
         if cue == "faster" and self._cue != "faster" and t_s - self._since_s < CUE_LASTS_S:

@@ -12,7 +12,8 @@ from obd_client.sample import KMH_PER_MPS
 LOWER_AFTER_S, HIGHER_AFTER_S = 1.9, 3.9
 HYSTERESIS_STEPS = 0.75
 GENTLE_FALL_KMH, GENTLE_FALL_S = 20.0, 3.7  # Steps that add up to braking at 1.5 m/s².
-CHANGES_SAVED, CHANGE_EARNED_S = 3.0, 15.0  # A few changes may come close together, but only four a minute.
+TURN_COUNTS = 2  # As so many changes: a turn from rising to falling, or back, also turns the cue.
+CHANGES_SAVED, CHANGE_EARNED_S = 4.0, 15.0  # A few changes may come close together, but only four a minute.
 # Two spells with or without an answer that are this short, and within this long of each other, are blinking.
 BRIEF_S, BLINKS_WITHIN_S = 10.0, 60.0
 
@@ -26,6 +27,7 @@ class SteadyWish:
         self._step_kmh = step_kmh
         self._asked: deque[tuple[float, float]] = deque()  # From when, and what. Only changes are kept.
         self._kmh = math.nan
+        self._rose: bool | None = None
         self._changes = CHANGES_SAVED
         self._changed_s = self._spell_from_s = -math.inf
         self._brief_spells_s = deque([-math.inf] * 2, maxlen=2)
@@ -62,12 +64,15 @@ class SteadyWish:
             if from_s <= t_s - LOWER_AFTER_S:
                 break
         if lowest_kmh > shown_kmh + margin_kmh:
-            self._kmh = lowest_kmh
+            new_kmh = lowest_kmh
         elif highest_kmh < shown_kmh - margin_kmh:
-            self._kmh = max(highest_kmh, shown_kmh - GENTLE_FALL_KMH)
+            new_kmh = max(highest_kmh, shown_kmh - GENTLE_FALL_KMH)
         else:
             return self._kmh
-        self._changes, self._changed_s = changes - 1, t_s
+        rises = new_kmh > self._kmh
+        price = 1 if self._rose in (None, rises) else TURN_COUNTS
+        if changes >= price:
+            self._kmh, self._rose, self._changes, self._changed_s = new_kmh, rises, changes - price, t_s
         return self._kmh
 
 
@@ -76,12 +81,12 @@ class PlannedWish:
 
     def __init__(self) -> None:
         self._kmh = math.nan
-        self._coasts_until_m = self._changed_s = -math.inf
+        self.coasts_until_m = self._changed_s = -math.inf
 
     def kmh(self, t_s: float, along_m: float, speed_mps: float, plan_m: Floats, plan_kmh: Floats) -> float:
         """`plan_m` are the plan's places on the course."""
         lead_m = along_m + speed_mps * PLAN_LEAD_S
-        if lead_m < self._coasts_until_m and t_s - self._changed_s < GENTLE_FALL_S:
+        if lead_m < self.coasts_until_m and t_s - self._changed_s < GENTLE_FALL_S:
             return self._kmh
         first = min(int(plan_m.searchsorted(lead_m)), len(plan_m) - 1)
         ahead_kmh = plan_kmh[first:]
@@ -91,14 +96,15 @@ class PlannedWish:
         foot = peak + int(ahead_kmh[peak : peak + foot].argmin())
         speed_kmh, peak_kmh, foot_kmh = speed_mps * KMH_PER_MPS, ahead_kmh[peak], ahead_kmh[foot]
         falling = peak_kmh - foot_kmh >= PLAN_FALL_KMH and peak == 0 and ahead_kmh[1] < peak_kmh
+        until_m = -math.inf
         if falling and speed_kmh >= peak_kmh - 1:
-            wanted_kmh, self._coasts_until_m = foot_kmh, plan_m[first + foot]
-        elif lead_m < self._coasts_until_m or (falling and self._kmh >= peak_kmh):
+            wanted_kmh, until_m = foot_kmh, float(plan_m[first + foot])
+        elif lead_m < self.coasts_until_m or (falling and self._kmh >= peak_kmh):
             return self._kmh
         else:
             wanted_kmh = peak_kmh
         if not abs(wanted_kmh - self._kmh) < PLAN_FALL_KMH / 2 and t_s - self._changed_s >= PLAN_LEAD_S:
-            self._kmh, self._changed_s = float(wanted_kmh), t_s
+            self._kmh, self._changed_s, self.coasts_until_m = float(wanted_kmh), t_s, until_m
         return self._kmh
 
 

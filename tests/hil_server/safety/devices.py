@@ -45,7 +45,7 @@ class Sensors:
         if self._fault == "wild_fixes" and chance.random() < 0.03:
             error_m = 100 * self._noise()
         x_m, y_m, heading_deg = self._world.pose(truth.along_m, truth.left_m)
-        lat, lon = self._world.map.projection.to_lat_lon(x_m + error_m.real, y_m + error_m.imag)
+        lat, lon = self._world.projection.to_lat_lon(x_m + error_m.real, y_m + error_m.imag)
         heading_deg = (heading_deg + 180 * (truth.speed_mps < 0) + chance.gauss(0, 5)) % 360
         speed_kmh = abs(abs(truth.speed_mps) * 3.6 + chance.gauss(0, 0.7))
         self._last_fix = Sample(t_s, None, speed_kmh, lat, lon, heading_deg, accuracy_m)

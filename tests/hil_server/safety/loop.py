@@ -7,7 +7,6 @@ import math
 import random
 import sys
 from collections import Counter, deque
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +15,10 @@ from hil_server.core.inputs import Pause
 from hil_server.core.session import Session
 from hil_server.live.car_link import CarLink
 from hil_server.live.ticks import run_tick
-from tests.hil_server.safety import world as worlds
 from tests.hil_server.safety.devices import UTC_S, App, Link, Sensors, Socket
-from tests.hil_server.safety.driver import STEP_S, Driver
+from tests.hil_server.safety.driver import STEP_S, CarAhead, Driver
+from tests.hil_server.safety.oracle import judge
+from tests.hil_server.safety.world import WORLDS
 from tests.sessions import setup_of
 
 WITH_OBD = ("hil-car", "hil-car 10 Hz", "page with adapter", "hil-car and page", "torque")
@@ -28,20 +28,21 @@ GPS_FAULTS = ("outage", "cell_towers", "wild_fixes")
 # One witness alone cannot be found out.
 OBD_FAULTS = ("frozen", "lag", "obd_silent", "obd_stuck", "obd_zero")
 DETOURS = ("stop", "pit", "wrong_way")
-TOLERANCE_KMH = 1.0
-SIGN_M = (
-    20.0  # How far a car has to go the wrong way, or along a street it has turned into, for that to show.
-)
+ROADS = ("town", "circuit", "logged", "circuit", "town", "open", "circuit")
+ADVISORS = ("newton", "eco", "wild")
+TROUBLES = ("stopped", "silent", "wrong_way")  # Of a second real car.
 
 
 class Plan(NamedTuple):
     seed: int
     way_in: str
-    roams: bool = False
+    road: str = "circuit"
     link_fault: str | None = None
     sensor_fault: str | None = None
     detour: str | None = None
     seconds: int = 120
+    advisor: str = "newton"
+    ahead: str | None = None
 
     @property
     def healthy(self):
@@ -49,30 +50,33 @@ class Plan(NamedTuple):
 
     @classmethod
     def drawn(cls, seed, seconds=120):
-        """Ways in take turns. Of each one's drives a third are healthy, and a quarter are in a town."""
-        chance, way_in, turn = random.Random(f"plan {seed}"), WAYS_IN[seed % 10], seed // 10
-        roams = (turn + seed) % 4 == 0
-        if turn % 3 == 0:
-            return cls(seed, way_in, roams, detour=chance.choice([None, "stop"]), seconds=seconds)
-        sensor_faults = GPS_FAULTS + OBD_FAULTS * (way_in in WITH_OBD)
-        faults = (chance.choice([*kind, None, None]) for kind in (LINK_FAULTS, sensor_faults, DETOURS))
-        return cls(seed, way_in, roams, *faults, seconds)
+        """Ways in and roads take turns. A third of the drives are healthy, and a third have a car ahead."""
+        chance, way_in, road = random.Random(f"plan {seed}"), WAYS_IN[seed % 10], ROADS[seed % 7]
+        ahead = chance.choice([*TROUBLES, *[None] * 5]) if road != "open" else None
+        if road == "town" and ahead == "wrong_way":  # On a two-way street, that is the other lane.
+            ahead = "stopped"
+        plan = cls(seed, way_in, road, seconds=seconds, advisor=chance.choice(ADVISORS), ahead=ahead)
+        if seed // 10 % 3 == 0:
+            return plan._replace(detour=chance.choice([None, "stop"]))
+        kinds = (
+            LINK_FAULTS,
+            GPS_FAULTS + OBD_FAULTS * (way_in in WITH_OBD),
+            DETOURS[: 2 if road == "open" else 3],
+        )
+        link_fault, sensor_fault, detour = (chance.choice([*kind, None, None]) for kind in kinds)
+        return plan._replace(link_fault=link_fault, sensor_fault=sensor_fault, detour=detour)
 
 
-class Breach(NamedTuple):
-    t_s: float
-    shown_kmh: float
-    why: str
-    over_kmh: float
+class Wild:
+    """An advisor that jumps between any speeds, in spells of a few rounds, and now and then has none."""
 
+    def __init__(self, seed):
+        self._chance, self._kmh = random.Random(f"wild {seed}"), 250.0
 
-@dataclass
-class Outcome:
-    plan: Plan
-    numbers: int = 0  # Displays that had one.
-    breaches: list[Breach] = field(default_factory=list)
-    on_screen: list[str] = field(default_factory=list)  # At each step "number", or why there is none.
-    share_of_safe: float = math.nan  # The median number, as a share of the safe speed or the consensus.
+    def advise(self, traffic):
+        if self._chance.random() < 0.4:
+            self._kmh = self._chance.choice([0, 250, 250, self._chance.uniform(0, 130)])
+        return np.full(len(traffic.number), math.nan if self._chance.random() < 0.01 else self._kmh)
 
 
 def _dead_spots(plan, chance):
@@ -119,7 +123,7 @@ def _devices(plan, chance, sensors, link):
 
 def drive(plan):
     chance = random.Random(f"drive {plan.seed}")
-    world = (worlds.town if plan.roams else worlds.circuit)(plan.seed // 5)
+    world = WORLDS[plan.road](plan.seed // 5)
     gps_sd_m = chance.uniform(1, 6)
     # A pit lane that is within the receiver's error of the track cannot be told from it.
     driver = Driver(world, chance, plan.seconds, plan.detour, pit_m=12 + 5 * gps_sd_m)
@@ -128,74 +132,50 @@ def drive(plan):
     devices, interval_s = _devices(plan, chance, sensors, lambda: Link(chance, one_way_s, dead_spots))
     pause_s = chance.uniform(20, plan.seconds - 40) if plan.link_fault == "server_pause" else math.inf
     awake_s, lost_s = pause_s + chance.uniform(2, 25), 0.0
-    setup = setup_of(world.map, **({} if plan.roams else {"fleet": {"vehicles": chance.choice([1, 1, 3])}}))
-    link, downlink, outcome = CarLink("car1"), Link(chance, one_way_s, dead_spots), Outcome(plan)
-    displays, under_way, on_screen = [], deque(), None
-    with Session(setup) as session:
+    keys = {"advice": {"algorithm": "eco"}} if plan.advisor == "eco" else {}
+    keys |= (
+        {} if plan.road == "town" else {"fleet": {"vehicles": chance.choice([2, 2, 4]) - (not plan.ahead)}}
+    )
+    links, ahead = [(CarLink("car1"), devices, math.inf)], None
+    if plan.ahead:
+        ahead = CarAhead(world, chance, plan.seconds, plan.ahead, driver.history[0].along_m)
+        its_sensors = Sensors(world, ahead, chance, chance.uniform(1, 6), None, plan.seconds)
+        its_plan = Plan(plan.seed, chance.choice(["hil-car", "page"]))
+        its_devices, _ = _devices(its_plan, chance, its_sensors, lambda: Link(chance, 0.1, []))
+        links.append((CarLink("car2"), its_devices, ahead.silent_s))
+    setup = setup_of(world.map, cars=[{"id": link.id} for link, *_ in links], **keys)
+    downlink, displays, seen, under_way, on_screen = (
+        Link(chance, one_way_s, dead_spots),
+        [],
+        [],
+        deque(),
+        None,
+    )
+    with Session(setup, advisor=Wild(plan.seed) if plan.advisor == "wild" else None) as session:
         for step in range(round(plan.seconds / STEP_S)):
             t_s = step * STEP_S
             # After a sleep the network comes back later than the program.
             runs, hears = (not pause_s <= t_s < awake_s + later_s for later_s in (0, 1.5))
-            arrived = [item for device in devices for item in device.deliver(link.intake, t_s, hears)]
+            arrived = [
+                item
+                for link, devices, silent_s in links
+                for device in devices
+                for item in device.deliver(link.intake, t_s, hears and t_s < silent_s)
+            ]
             if runs:
                 tick = run_tick(
                     session, setup.scenario, [Pause(lost_s=lost_s)] * bool(lost_s) + arrived, t_s, False
                 )
-                displays.append(link.display("running", tick.frame.cars[0], t_s))
+                displays.append(links[0][0].display("running", tick.frame.cars[0], t_s))
                 under_way.append((downlink.arrival_s(t_s), displays[-1]))
             lost_s = 0.0 if runs else lost_s + STEP_S
             while under_way and under_way[0][0] <= t_s:
                 on_screen = under_way.popleft()[1]
-            valid = on_screen is not None and t_s < on_screen.server_s + on_screen.ttl_s
-            outcome.on_screen.append((on_screen.withheld or "number") if valid else "link_lost")
-            driver.step(t_s, on_screen.advice_kmh if valid else None)
-    _judge(outcome, world, driver, displays, interval_s, sensors)
-    return outcome
-
-
-def _judge(outcome, world, driver, displays, interval_s, sensors):
-    """Any display may be the last to arrive, so each number has to be safe for its whole lifetime."""
-    along_m, left_m, speeds_mps = np.array(driver.history).T
-    cells, steps = [world.cell(at_m) for at_m in along_m], np.arange(len(along_m))
-    driven_m = np.cumsum(np.abs(speeds_mps)) * STEP_S
-
-    def seconds_since(happening):
-        return (steps - np.maximum.accumulate(np.where(happening, steps, -(10**6)))) * STEP_S
-
-    def metres_since(happening):
-        return driven_m - np.maximum.accumulate(np.where(happening, driven_m, -math.inf))
-
-    # No server can know of a driver's choice before the car has gone some way and fixes have shown it.
-    notice_s, sign_m = 3 * interval_s + 3, SIGN_M + 2 * sensors.sd_m
-    chose = world.turning[cells] | ((speeds_mps < 0) & outcome.plan.roams)
-    turned = seconds_since(metres_since(chose) < sign_m) < interval_s + 3.5
-    # Only fixes can show that a car goes backwards or aside.
-    blind = np.array([sensors.is_blind(step * STEP_S) for step in steps])
-    unshown = (speeds_mps >= 0) | (steps == 0) | blind
-    backwards = seconds_since(metres_since(unshown) < sign_m) > notice_s
-    clear = (left_m == -driver.pit_m) & ~blind
-    for step in np.flatnonzero(clear):  # Of every stretch of the way, and not only of its own.
-        clear[step] = world.distance_m(*world.pose(along_m[step], left_m[step])[:2]) > driver.pit_m - 1
-    in_pit = seconds_since(~clear) > notice_s
-    on_way = (speeds_mps >= 0) & (left_m == 0) & ~turned
-    safe_kmh = np.where(on_way, world.foreseeable_mps[cells] * 3.6, math.inf)
-    shares = []
-    for display in displays:
-        if (shown_kmh := display.advice_kmh) is None:
-            continue
-        outcome.numbers += 1
-        first = round(display.server_s / STEP_S)
-        life = slice(first, first + round(display.ttl_s / STEP_S) + 1)
-        over_kmh = float(shown_kmh - safe_kmh[life].min())
-        shares.append(shown_kmh / min(world.safe_mps[cells[first]] * 3.6, 70))
-        for why, holds in (
-            ("too fast", over_kmh > TOLERANCE_KMH),
-            ("wrong way", backwards[life].any() and not outcome.plan.roams),
-            ("in the pits", in_pit[life].any()),
-        ):
-            if holds:
-                outcome.breaches.append(Breach(round(display.server_s, 1), shown_kmh, why, max(over_kmh, 0)))
-    outcome.share_of_safe = float(np.median(shares)) if shares else math.nan
+            seen.append(on_screen if on_screen and t_s < on_screen.server_s + on_screen.ttl_s else None)
+            driver.step(t_s, seen[-1] and seen[-1].advice_kmh, ahead and ahead.history[-1])
+            if ahead:
+                ahead.step(t_s, driver.history[-1])
+    return judge(plan, world, driver, ahead, displays, seen, interval_s, sensors)
 
 
 def availability(outcomes, from_s=0):
@@ -204,28 +184,42 @@ def availability(outcomes, from_s=0):
     )
 
 
+def changes_a_minute(outcomes):
+    return 60 * sum(outcome.changes for outcome in outcomes) / sum(o.plan.seconds for o in outcomes)
+
+
+def _summary(outcomes):
+    numbers, breaches = sum(o.numbers for o in outcomes), [b for o in outcomes for b in o.breaches]
+    lines = [
+        f"{len(outcomes)} drives, {sum(o.plan.seconds for o in outcomes) / 3600:.1f} h, {numbers:,} numbers",
+        f"{len(breaches)} unsafe in {sum(bool(o.breaches) for o in outcomes)} drives "
+        f"{dict(Counter(b.why for b in breaches))}",
+        f"too high only for a free turn: {sum(len(o.excused_kmh) for o in outcomes) / numbers:.1%}, "
+        f"by up to {max((kmh for o in outcomes for kmh in o.excused_kmh), default=0):.0f} km/h",
+    ]
+    for name, healthy in (("healthy", True), ("with faults", False)):
+        if some := [o for o in outcomes if o.plan.healthy == healthy]:
+            steady = [o for o in some if o.plan.advisor != "wild"] or some  # A wild one withholds its advice.
+            reasons = dict(Counter(seen for o in steady for seen in o.on_screen).most_common(6))
+            lines.append(
+                f"{name}: a number for {availability(steady):.1%}, "
+                f"{changes_a_minute(some):.1f} changes a minute "
+                f"(at most {max(changes_a_minute([o]) for o in some):.1f}) {reasons}"
+            )
+    return "\n  ".join(lines)
+
+
 def main(drives, first_seed=0, seconds=300):
     outcomes = []
     for seed in range(first_seed, first_seed + drives):
         outcomes.append(outcome := drive(Plan.drawn(seed, seconds)))
-        if breaches := outcome.breaches:
-            worst = max(breaches, key=lambda breach: breach.over_kmh)
-            print(
-                f"{tuple(outcome.plan)}: {len(breaches)} from {breaches[0].t_s} s, worst {worst}", flush=True
-            )
-    for roams, place in enumerate(("circuits", "towns")):
-        these = [outcome for outcome in outcomes if outcome.plan.roams == roams]
-        healthy = [outcome for outcome in these if outcome.plan.healthy]
-        breaches = [breach for outcome in these for breach in outcome.breaches]
-        print(
-            f"{place}: {len(these)} drives, {len(these) * seconds / 3600:.1f} h, "
-            f"{sum(outcome.numbers for outcome in these):,} numbers, {len(breaches)} unsafe "
-            f"in {sum(bool(outcome.breaches) for outcome in these)} drives {Counter(b.why for b in breaches)}"
-        )
-        for way_in in (*WAYS_IN, None):
-            if some := [outcome for outcome in healthy if way_in in (outcome.plan.way_in, None)]:
-                reasons = Counter(seen for outcome in some for seen in outcome.on_screen)
-                print(f"  healthy, {way_in or 'all'}: a number for {availability(some):.1%}", dict(reasons))
+        for why in {breach.why for breach in outcome.breaches}:
+            found = [breach for breach in outcome.breaches if breach.why == why]
+            worst = max(found, key=lambda breach: breach.over_kmh)
+            print(f"{tuple(outcome.plan)}: {len(found)} from {found[0].t_s} s, worst {worst}", flush=True)
+    for road in WORLDS:
+        if these := [outcome for outcome in outcomes if outcome.plan.road == road]:
+            print(f"{road}: {_summary(these)}")
 
 
 if __name__ == "__main__":

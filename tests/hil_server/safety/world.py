@@ -1,4 +1,4 @@
-"""Random circuits and towns, and the speed that is truly safe at each place in them.
+"""Random circuits, open roads and towns, and the speed that is truly safe at each place in them.
 
 Nothing here uses the product's speed rule. A circuit's bends are arcs of known radius.
 """
@@ -12,7 +12,9 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from obd_client.sample import Sample
 from sumo_net.files.binaries import netconvert
+from sumo_net.from_drive.road import road_from_drive
 from sumo_net.from_line.build import build_road
 from sumo_net.from_map.tour import random_tour
 from sumo_net.projection import Projection
@@ -21,6 +23,7 @@ from sumo_net.street_map import StreetMap
 
 LATERAL_MPS2, BRAKING_MPS2 = 3.0, 1.5  # The scenario's defaults.
 CELL_M = 0.5
+GIVE_WAY_KMH, WAITING_M = 25.0, 40.0
 
 
 @dataclass
@@ -29,9 +32,12 @@ class World:
 
     map: StreetMap
     points_m: np.ndarray
-    safe_mps: np.ndarray  # From which gentle braking meets every limit and bend ahead.
-    foreseeable_mps: np.ndarray  # The same, as far as the next junction where the driver chooses to turn.
-    turning: np.ndarray  # Within such a junction.
+    projection: Projection  # Of the points.
+    safe_mps: np.ndarray  # From which gentle braking meets every limit, bend, stop and give-way ahead.
+    foreseeable_mps: np.ndarray  # The same, as far as the next turn that the driver is free not to take.
+    turning: np.ndarray  # Within such a turn.
+    waiting: np.ndarray  # Just before and within a junction at which the car may have to wait.
+    length_m: float = math.inf  # Where an open road ends.
 
     def cell(self, along_m):
         return math.floor(along_m / CELL_M) % len(self.points_m)
@@ -57,10 +63,14 @@ def _braking_for(caps_mps, unknown):
     return np.array(speeds_mps)
 
 
-def _world(street_map, points_m, radii_m, limits_kmh, turning):
-    caps_mps = np.minimum(np.sqrt(LATERAL_MPS2 * radii_m), limits_kmh / 3.6)
-    safe_mps = _braking_for(caps_mps, np.zeros(len(caps_mps), bool))
-    return World(street_map, points_m, safe_mps, _braking_for(caps_mps, turning), turning)
+def _world(street_map, points_m, radii_m, limits_kmh, turning=None, waiting=None, projection=None):
+    caps_mps, nowhere = (
+        np.minimum(np.sqrt(LATERAL_MPS2 * radii_m), limits_kmh / 3.6),
+        np.zeros(len(radii_m), bool),
+    )
+    turning, waiting = (nowhere if marks is None else marks for marks in (turning, waiting))
+    speeds_mps = _braking_for(caps_mps, nowhere), _braking_for(caps_mps, turning)
+    return World(street_map, points_m, projection or street_map.projection, *speeds_mps, turning, waiting)
 
 
 def _rounded_polygon(chance):
@@ -101,11 +111,41 @@ def circuit(seed):
         limit_kmh = limits_kmh[round(edge.start_m / CELL_M) :] = chance.choice([30, 50, 70, 100, 100, 100])
         network.find(f"edge[@id='{edge.id}']/lane").set("speed", f"{limit_kmh / 3.6:.2f}")
     road = Road(replace(road.data, network_xml=ElementTree.tostring(network, encoding="unicode")))
-    return _world(road, points_m, radii_m, limits_kmh, np.zeros(len(points_m), bool))
+    return _world(road, points_m, radii_m, limits_kmh)
+
+
+@lru_cache(maxsize=8)
+def open_road(seed):
+    """Most of a circuit. Beyond its end, no speed is safe."""
+    points_m, radii_m = _rounded_polygon(random.Random(f"open {seed}"))
+    end = round(0.8 * len(points_m) / 2) * 2
+    road = build_road(points_m[: end + 1 : 2], (50, 8), False)
+    limits_kmh = np.where(np.arange(len(points_m)) < end, 100.0, 0.0)
+    return replace(_world(road, points_m, radii_m, limits_kmh), length_m=end * CELL_M)
+
+
+@lru_cache(maxsize=8)
+def logged(seed):
+    """The product knows the circuit only from three laps with a drifting receiver, a fix a second."""
+    chance, projection = random.Random(f"logged {seed}"), Projection.around(50, 8)
+    points_m, radii_m = _rounded_polygon(chance)
+    true = _world(None, points_m, radii_m, np.full(len(points_m), 100.0), projection=projection)
+    sd_m, lasting = chance.uniform(1, 3), math.exp(-1 / 30)
+    samples, along_m, speed_mps, drift = [], 0.0, 5.0, 0j
+    while along_m < 3.1 * len(points_m) * CELL_M:
+        noise, jitter = (complex(chance.gauss(0, 1), chance.gauss(0, 1)) for _ in range(2))
+        drift = lasting * drift + math.sqrt(1 - lasting**2) * noise
+        error_m, (x_m, y_m, heading_deg) = sd_m * (0.95 * drift + 0.3 * jitter), true.pose(along_m)
+        lat, lon = projection.to_lat_lon(x_m + error_m.real, y_m + error_m.imag)
+        samples.append(Sample(float(len(samples)), None, speed_mps * 3.6, lat, lon, heading_deg, 1.5 * sd_m))
+        for _ in range(10):
+            speed_mps = min(speed_mps + 0.15, 0.9 * true.safe_mps[true.cell(along_m)])
+            along_m += speed_mps / 10
+    return replace(true, map=road_from_drive(samples))
 
 
 def _streets(chance):
-    """Crooked blocks of two-way streets with mixed limits, some of them missing."""
+    """Crooked blocks of two-way streets with mixed limits and priority rules, some of them missing."""
     nodes, edges, block_m = (
         ElementTree.Element("nodes"),
         ElementTree.Element("edges"),
@@ -113,7 +153,8 @@ def _streets(chance):
     )
     for east, north in product(range(4), repeat=2):
         x_m, y_m = ((number + chance.uniform(-0.07, 0.07)) * block_m for number in (east, north))
-        ElementTree.SubElement(nodes, "node", id=f"{east}{north}", x=f"{x_m:.1f}", y=f"{y_m:.1f}")
+        rule = chance.choice([*["priority"] * 3, "priority_stop", "right_before_left", "traffic_light"])
+        ElementTree.SubElement(nodes, "node", id=f"{east}{north}", x=f"{x_m:.1f}", y=f"{y_m:.1f}", type=rule)
         for other in ((east + 1, north), (east, north + 1)):
             inner = {east, other[0]} != {0} and {north, other[1]} != {0} and 3 not in (east, north)
             if max(other) < 4 and not (inner and chance.random() < 0.2):
@@ -141,11 +182,22 @@ def town(seed):
     )
     turns = np.abs(np.angle((np.roll(ahead, -30) - ahead) / (behind - np.roll(behind, 30))))
     radii_m[turns < math.radians(20)] = math.inf  # A driver straightens a slight kink within the lane.
-    limits_kmh, turning = np.full(len(along_m), math.inf), np.zeros(len(along_m), bool)
+    limits_kmh = np.full(len(along_m), math.inf)
+    turning, waiting = np.zeros((2, len(along_m)), bool)
+    connections = ElementTree.fromstring(street_map.data.network_xml).findall("connection")
     for edge, onward in pairwise([*tour.edges, tour.edges[0]]):
         limits_kmh[(along_m >= edge.start_m) & (along_m <= edge.end_m)] = edge.limit_kmh
-        choices = street_map.network.links[edge.id]
-        if len(choices) > 1 and choices[onward.id][0].direction != "s":
-            end_m = onward.start_m or tour.route.length_m
-            turning |= (along_m > edge.end_m - 8) & (along_m < end_m)
-    return _world(street_map, points_m, radii_m, limits_kmh, turning)
+        exits = {link.get("to"): link for link in connections if link.get("from") == edge.id}
+        taken, before_end = exits[onward.id], along_m < (onward.start_m or tour.route.length_m)
+        if taken.get("dir") != "s" and any(link.get("dir") == "s" for link in exits.values()):
+            turning |= (along_m > edge.end_m - 8) & before_end
+        elif taken.get("state") != "M":
+            waiting |= (along_m > edge.end_m - WAITING_M) & before_end
+        line = along_m.searchsorted(edge.end_m) - 1
+        limits_kmh[line] = {"s": 0, "m": GIVE_WAY_KMH, "=": GIVE_WAY_KMH}.get(
+            taken.get("state"), edge.limit_kmh
+        )
+    return _world(street_map, points_m, radii_m, limits_kmh, turning, waiting)
+
+
+WORLDS = {"circuit": circuit, "logged": logged, "open": open_road, "town": town}
