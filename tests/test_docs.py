@@ -5,7 +5,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import pytest
@@ -107,5 +106,6 @@ def test_the_python_examples_run(monkeypatch, capsys):
 
 
 def test_all_that_an_advisor_is_given_is_listed():
-    names = {field.name for field in fields(Traffic)} - {"curves", "private_terms"}
-    assert [name for name in names if f"`{name}`" not in text_of("advisors.md")] == []
+    internal = {"curves", "private_terms", "reader", "fetched", "fetch", "rates"}
+    names = {name for name in (*Traffic.__annotations__, *vars(Traffic)) if name[0] != "_"} - internal
+    assert [name for name in names if f"`{name}" not in text_of("advisors.md")] == []

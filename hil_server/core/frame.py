@@ -100,6 +100,16 @@ class Survey:
 
 @dataclass(frozen=True)
 class Frame:
+    """One step of a session, as `Session.step` returns it.
+
+    Attributes:
+        step, t_s: Its number from 0, and its time.
+        advice_on: Whether the advice is switched on.
+        figures: The fleet at the newest advice round, with the fields of `Run.figures`.
+        cars, events: The real cars, and what happened in this step, with the fields of those tables.
+        last: True from the scenario's `duration_s` on, or after the control "stop".
+    """
+
     step: int
     t_s: float
     advice_on: bool
