@@ -51,7 +51,7 @@ class BeforeAfter:
             fleet.sumo_cost,
             fleet.fitted_cost,
         )
-        gains = np.diff(totals, append=np.nan)  # From each round to the next.
+        gains = np.diff(totals, prepend=np.nan)  # Since the round before.
         usable = settled & np.isfinite(fleet.cost_per_km + gains[:-1].sum(axis=0)) & (fleet.counted > 0)
 
         def costs(advice_on: bool) -> Costs | None:

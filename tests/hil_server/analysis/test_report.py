@@ -42,10 +42,12 @@ def copy(session, tmp_path):
 
 def test_before_and_after_is_near_the_cost_curves_at_the_speeds_driven(session):
     _, frames, result, words, _ = session
-    for key, first_s, last_s in (("advice_off", 30, 60), ("advice_on", 90, 120)):
+    for key, first_s, last_s in (("advice_off", 30, 60), ("advice_on", 90, 121)):
         rounds = [frame.figures for frame in frames[10 * first_s : 10 * last_s : 10]]
         km = sum((each.vehicles - each.left_out) * each.mean_speed_kmh / 3600 for each in rounds)
-        assert (result[key]["distance_km"], result[key]["seconds"]) == pytest.approx((km, 30), rel=0.01)
+        assert (result[key]["distance_km"], result[key]["seconds"]) == pytest.approx(
+            (km, len(rounds)), rel=0.01
+        )
         assert result[key]["paper_model"] == pytest.approx(result[key]["per_car"], rel=0.02)
         assert f"{result[key]['fitted_model']:.1f}" in words
     assert "off from 30 to 60 s; on from 90 to 120 s." in words
@@ -91,6 +93,19 @@ def test_a_recording_of_the_first_release_reports_without_the_new_figures(in_pro
     assert ("no longer matches" in words) != result["effect"]["matches_recording"]
 
 
+def test_a_recording_of_format_2_gives_the_figures_that_its_release_gave(tmp_path):
+    result = report(shutil.copy(Path(__file__).parents[1] / "released" / "recording-2.sqlite", tmp_path))[0]
+    assert result["advice_on"]["sumo_model"] == pytest.approx(135.317298)
+    assert result["advice_on"]["fitted_model"] is None
+    for key, value in {
+        "fuel_l": 0.02,
+        "distance_km": 0.3075,
+        "paper_model_per_km": 111.899998,
+        "sumo_model_per_km": 143.9675,
+    }.items():
+        assert result["cars"][0][key] == pytest.approx(value, rel=1e-4)
+
+
 def test_the_papers_figure_has_the_mean_of_20_seconds(session):
     _, frames, _, _, charts = session
     speed, average, advice = charts["car-0"]["data"]
@@ -126,9 +141,9 @@ def fleet(*stretches):
     for t_s, (on, cars, paper, sumo) in enumerate(
         rest for seconds, *rest in stretches for _ in range(seconds)
     ):
+        totals += cars * np.array([1, 0.01, paper / 100, sumo / 100])
         so_far = dict(zip(("driven_s", "distance_km", "cost", "sumo_cost"), totals, strict=True))
         figures.append(FleetFigures(t_s, on, cars, 0, 36, cars * paper, **so_far))
-        totals += cars * np.array([1, 0.01, paper / 100, sumo / 100])
     return BeforeAfter.of(FleetSeries.of(figures))
 
 
@@ -142,7 +157,7 @@ def test_before_and_after_is_per_car_and_says_whether_the_models_agree(sumo_afte
 def test_toggled_advice_is_pooled_without_the_time_to_settle():
     settling = (30, True, 10, 500, 500)
     off = (100, False, 10, 100, 100)
-    comparison = fleet(off, settling, (70, True, 10, 80, 80), off, settling, (71, True, 10, 90, 90))
+    comparison = fleet(off, settling, (70, True, 10, 80, 80), off, settling, (70, True, 10, 90, 90))
     assert (comparison.on.seconds, comparison.off.seconds) == (140, 140)
     assert comparison.change_pct("sumo_model") == pytest.approx(-15)
 
