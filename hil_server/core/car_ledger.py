@@ -20,6 +20,7 @@ from obd_client.messages import CarStatus
 from obd_client.sample import KMH_PER_MPS, Sample
 
 BOOKED_DOUBTS = (None, "age")  # Any other is about what a sample says, or about whose it is.
+EARLY_S = 0.5  # The sample that starts a run was measured just before it.
 TRACKED_WITHIN_S = 5.0  # The tracker's speed says nothing of an older sample.
 ACCELERATION_OVER_S = 2.0  # As in a calibration: over less, a speed in whole km/h is mostly rounding.
 BACK_FOR_S = 3.0  # After an absence the place may still leap, and a backlog may be on its way.
@@ -67,6 +68,7 @@ class Progress:
         self._sighting: _Sighting | None = None
         self._unsure_s: float | None = None  # When it was last absent, or its backlog came, if that is open.
         self._moving_m = self._moving_s = 0.0
+        self._has_fixes = False
         self.driven_m = 0.0
         self.progress_m: float | None = None
         self.lap = None if lap_m is None else 0
@@ -92,9 +94,11 @@ class Progress:
             self._pass(track.along_m, self._lap_m)
         if self._sighting is not None and track.status == "off_route":
             self._sighting.left_route = True
+        self._has_fixes |= track.status == "live"
+        is_placed = track.status == "live" or not self._has_fixes
         if track.status in ("lost", "off_route") or not track.fresh:
             self._unsure_s = now_s
-        elif self._unsure_s is None or (track.status == "live" and now_s - self._unsure_s >= BACK_FOR_S):
+        elif self._unsure_s is None or (is_placed and now_s - self._unsure_s >= BACK_FOR_S):
             odometer_m, odometer_s = 1000 * self._odometer.covered_km, self._odometer.covered_s
             now = _Sighting(
                 now_s, self.progress_m or 0.0, self.driven_m, odometer_m, odometer_s, track.speed_mps
@@ -155,7 +159,7 @@ class CarLedger:
 
     def observe(self, arrival: Arrival) -> None:
         measured_s = arrival.measured_s + self._paused_s
-        if measured_s >= 0 and arrival.doubt in BOOKED_DOUBTS:
+        if measured_s >= -EARLY_S and arrival.doubt in BOOKED_DOUBTS:
             self._waiting.append((measured_s, arrival.sample))
 
     def follow(self, t_s: float, track: Tracked | None) -> None:

@@ -76,6 +76,14 @@ def test_a_pause_of_the_server_loses_no_fuel_and_no_lap(tmp_path, lost_s):
     assert read.ledger.progress.driven_m == pytest.approx(true_m, rel=0.02)
 
 
+def test_a_car_without_positions_loses_no_distance_in_a_pause(tmp_path):
+    def inputs(t_s):
+        waited_s = range(-10, 10) if t_s == 10 else ()
+        return [Pause(lost_s=20)] * (t_s == 10) + [arrival(Sample(each_s, 36)) for each_s in (*waited_s, t_s)]
+
+    assert driven(tmp_path, 30, inputs)[1].ledger.progress.driven_m == pytest.approx(500, abs=55)
+
+
 @pytest.mark.parametrize("backlog", [True, False])
 @pytest.mark.parametrize("outage_s", [20, 45, 65, 150])
 def test_an_outage_loses_no_lap_and_its_backlog_no_fuel(tmp_path, outage_s, backlog):
