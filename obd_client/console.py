@@ -6,7 +6,7 @@ import re
 import signal
 import sys
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import PurePath
 from typing import Annotated, Any
@@ -67,7 +67,8 @@ def print_result(result: Mapping[str, object], text: str, as_json: bool) -> None
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float], None]]:
     """Yields a function to call with the share done. Without a terminal, slow work prints every tenth."""
-    with Progress(console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
+    bar = Progress(console=stderr, transient=True, disable=not stderr.is_terminal)
+    with nullcontext() if bar.disable else bar:  # An older rich ends even a disabled one with an empty line.
         task = bar.add_task(printable(label).replace("[", r"\["), total=1.0)
         tenths_shown = 0
 

@@ -27,6 +27,9 @@ def fix_media_types() -> None:
 
 
 class PageFiles(StaticFiles):
+    def lookup_path(self, path: str) -> tuple[str, os.stat_result | None]:
+        return ("", None) if "\0" in path else super().lookup_path(path)  # An older Starlette would raise.
+
     def file_response(
         self,
         full_path: str | os.PathLike[str],

@@ -4,6 +4,7 @@ import json
 import socket
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from urllib.parse import quote, urlencode
 
 import httpx
@@ -11,13 +12,13 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
+from hil_server.commands.serve import serve_command
 from hil_server.live.pairing import Pairing
 from hil_server.scenario.settings import CarSettings
 from hil_server.web.guards import MAX_HTTP_CONNECTIONS
 from hil_server.web.viewer_routes import MAX_DASHBOARDS_PER_ROLE
 from obd_client.errors import InputError
 from obd_client.messages import CLOSE_BAD_VERSION, CLOSE_REPLACED, CLOSE_REVOKED
-from tests.commands import hil
 from tests.live_server import ADVICE_AT_ONCE, DrivingCar, LiveServer, eventually, fix_at
 
 PUBLIC_URL = "https://track.example/hil"
@@ -316,7 +317,10 @@ def test_a_broken_secrets_file_is_kept_and_not_quoted(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "flags", [("--public-url", "track.example"), ("--certificate", "gone.pem"), ("--duration", "long")]
+    ("flag", "value"),
+    [("public_url", "track.example"), ("certificate", Path("gone.pem")), ("duration", "long")],
 )
-def test_bad_flags_are_named(tmp_path, flags):
-    assert flags[1] in hil("serve", "--port", 0, *flags, cwd=tmp_path, expect=2).stderr
+def test_bad_flags_are_named(tmp_path, monkeypatch, flag, value):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=str(value)):
+        serve_command(port=0, **{flag: value})
