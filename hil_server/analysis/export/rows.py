@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from hil_server.analysis.time_series import PROGRESS_EVERY_STEPS
 from hil_server.core.car_frame import CarFrame
 from hil_server.recording.reader import Recording
 from obd_client.sample import KMH_PER_MPS
 
 Progress = Callable[[float], None]
 
+PROGRESS_EVERY_STEPS = 1000
 XML_DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>\n'
 
 
