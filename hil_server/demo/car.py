@@ -81,7 +81,6 @@ def demo_car(
     uplink_url: str,
     link: LinkProfile | None = None,
     ca_file: Path | None = None,
-    driver: object = None,
 ) -> Iterator[Client]:
     """Yields the client's process. With `link`, the server has to be on loopback."""
     car = SimulatedCar(setup)

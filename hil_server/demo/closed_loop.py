@@ -35,7 +35,7 @@ def driven(
     for step in count():
         t_s, used = session.t_s, list[Input]()
         if car and step % stride == 0:
-            used.append(Arrival(scenario.cars[0].id, "log", car.sample(t_s), t_s, t_s))
+            used.append(Arrival(scenario.cars[0].id, "client", car.sample(t_s), t_s, t_s))
         frame = session.step(used)
         yield frame, used
         if frame.last:

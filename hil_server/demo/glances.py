@@ -24,7 +24,7 @@ class Glance(NamedTuple):
     leader_mps: float = 0.0
     hazard_m: float | None = None
     signal_m: float | None = None  # Of one that is not green.
-    at_junction: bool = False  # The number is held down for one, where the driver decides when to go.
+    road_end: bool = False
 
 
 class Glances:
@@ -53,7 +53,7 @@ class Glances:
             self._leader_mps(t_s, leader_m, speed_mps),
             place(shown.hazard_m),
             place(shown.signal_m) if shown.signal in ("red", "yellow") else None,
-            shown.held_by == "junction",
+            shown.held_by == "road_end",
         )
         self._waiting.append(glance)
         while self._waiting and self._waiting[0].t_s <= t_s - self._reaction_s + 1e-6:

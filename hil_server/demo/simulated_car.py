@@ -5,11 +5,9 @@ import random
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from hil_server.advice.speed_rule import CELL_M, SpeedRule
 from hil_server.demo.driver import Driver
 from hil_server.demo.glances import SPEED_JUDGED_OVER_S, Glance, Glances, Shown
+from hil_server.demo.windscreen import Windscreen
 from hil_server.scenario.loading import Setup
 from obd_client.consumption import BATTERY, FUEL_RATE, FUELS, S_PER_H
 from obd_client.cost import GRAVITY_MPS2
@@ -19,7 +17,7 @@ from sumo_net.from_map.tour import road_to_drive
 LONGEST_STEP_S = 0.25  # Following a car is unstable in longer ones.
 WANDER_S, SPELL_S, GPS_ERROR_S = 12.0, 20.0, 20.0  # How long a mistake of speed, a mood and a GPS error last.
 LOOK_AHEAD_S = 1.5  # For bends and limits, which even a gentle driver meets in time.
-FARTHEST_LOOK_M = 200.0
+STANDING_MPS = 0.2
 TIME_GAP_S, STANDING_GAP_M = 1.5, 5.0  # The gap allows for the error of the avatar's place.
 HARDEST_MPS2 = 6.0
 ROLLING_MPS2, DRAG_PER_M = 0.25, 0.0003  # Coasting in gear, with the engine's drag.
@@ -35,10 +33,8 @@ class SimulatedCar:
         seed = scenario.seed if seed is None else seed
         self.driver = driver = driver or Driver()
         self._road = road_to_drive(setup.map, seed)
-        cells_m = np.arange(0, self._road.route.length_m + FARTHEST_LOOK_M, CELL_M)
-        allowed_kmh = SpeedRule.of_road(self._road, scenario.display).allowed_kmh(cells_m, CELL_M)
-        self._allowed_mps: list[float] = (allowed_kmh / KMH_PER_MPS).tolist()
-        self._grades: list[float] = self._road.grades(cells_m).tolist()
+        self._view = Windscreen(self._road, scenario.display)
+        self._stop_line_m = self._view.stop_line_after(0)
         self._model = scenario.models[scenario.model_of(scenario.cars[0])].cost_model()
         self._free_kmh = driver.free_speed_kmh or sum(scenario.fleet.free_speed_kmh) / 2
         # Each step draws as many numbers whatever is shown, so a control meets the same luck.
@@ -46,8 +42,13 @@ class SimulatedCar:
         self._t_s = self._wander_kmh = self._acceleration_mps2 = self._spell_ends_s = 0.0
         self._gps_error_m, self._heeds = (0.0, 0.0), True
         self.along_m = 0.0
-        self.speed_mps = min(self._free_kmh / KMH_PER_MPS, self._allowed_mps[0])
+        self.speed_mps = min(self._free_kmh / KMH_PER_MPS, self._view.allowed_mps(0, 0))
         self.cost = 0.0  # Grams of CO2, or Wh: the truth, of which the samples are a measurement.
+
+    @property
+    def kinetic_cost(self) -> float:
+        """The part of `cost` that its present speed is worth."""
+        return self._model.rate.speeding_up * self.speed_mps**2 / 2
 
     def drive(self, elapsed_s: float, shown: Shown | None) -> None:
         """`shown` is what the page shows at the start of that time."""
@@ -83,12 +84,7 @@ class SimulatedCar:
         )
 
     def _cost_per_s(self, speed_mps: float) -> float:
-        return self._model.rate.per_s(speed_mps, self._acceleration_mps2, self._grades[self._cell()])
-
-    def _cell(self, ahead_m: float = 0.0) -> int:
-        route = self._road.route
-        here_m = route.wrap(self.along_m) if route.closed else min(self.along_m, route.length_m)
-        return int((here_m + ahead_m) / CELL_M)
+        return self._model.rate.per_s(speed_mps, self._acceleration_mps2, self._view.grade(self.along_m))
 
     def _draw_luck(self, step_s: float) -> None:
         driver = self.driver
@@ -122,9 +118,10 @@ class SimulatedCar:
             return -driver.braking_mps2 / 2
         advice_kmh = glance.advice_kmh if self._heeds else None
         if advice_kmh is not None and glance.lift and speed_kmh > CREEP_KMH:
-            return -ROLLING_MPS2 - DRAG_PER_M * self.speed_mps**2 - GRAVITY_MPS2 * self._grades[self._cell()]
+            climb_mps2 = GRAVITY_MPS2 * self._view.grade(self.along_m)
+            return -ROLLING_MPS2 - DRAG_PER_M * self.speed_mps**2 - climb_mps2
         wanted_kmh = self._free_kmh if advice_kmh is None else advice_kmh
-        if glance.at_junction:
+        if glance.road_end:  # A tour turns round there.
             wanted_kmh = max(wanted_kmh, CREEP_KMH)
         # Nobody wanders off from a standstill.
         wanted_kmh += self._wander_kmh * min(wanted_kmh / (3 * CREEP_KMH), 1)
@@ -133,11 +130,12 @@ class SimulatedCar:
 
     def _allowed_mps2(self, glance: Glance) -> Iterator[float]:
         """What the road, and each thing in the way, allows."""
-        speed_mps, route = self.speed_mps, self._road.route
-        road_mps = min(self._allowed_mps[self._cell() : self._cell(speed_mps * LOOK_AHEAD_S) + 1])
+        speed_mps = self.speed_mps
+        road_mps = self._view.allowed_mps(self.along_m, speed_mps * LOOK_AHEAD_S)
         yield max((road_mps - speed_mps) / LOOK_AHEAD_S, -self.driver.braking_mps2)
-        if not route.closed:
-            yield self._following_mps2(route.length_m, 0.0)
+        if speed_mps < STANDING_MPS and self._stop_line_m - self.along_m < STANDING_GAP_M:
+            self._stop_line_m = self._view.stop_line_after(self._stop_line_m + 1)
+        yield self._following_mps2(min(self._stop_line_m + STANDING_GAP_M / 2, self._view.end_m), 0.0)
         if glance.leader_m is not None:
             since_m = glance.leader_mps * (self._t_s - glance.t_s)
             yield self._following_mps2(glance.leader_m + since_m, glance.leader_mps)

@@ -6,13 +6,11 @@ from xml.etree.ElementTree import Element
 
 import sumo
 
-from hil_server.demo.simulated_driver import SimulatedDriver
 from hil_server.scenario.loading import Keys, Setup, overlay
 from sumo_net.files.configuration import Configuration
 from sumo_net.files.sanitising import LeftOut
 from sumo_net.files.traffic import TrafficData
 from sumo_net.files.xml_files import xml_text
-from sumo_net.from_map.tour import random_tour
 from sumo_net.network.trips import with_generated_trips
 from sumo_net.road import load_map
 from sumo_net.street_map import StreetMap
@@ -46,8 +44,3 @@ def town_map() -> StreetMap:
 def town_setup(defaults: Keys | None = None, overrides: Keys | None = None) -> Setup:
     keys = overlay(overlay(defaults or {}, TOWN_KEYS), overrides or {})
     return Setup.checked(keys, town_map(), "the demo's town")
-
-
-def driver_for(setup: Setup, seed: int) -> SimulatedDriver:
-    """On the scenario's route, or on a random tour if it has none."""
-    return SimulatedDriver(setup, seed, random_tour(setup.map, seed) if setup.roams else None)

@@ -5,11 +5,13 @@ import libsumo
 import numpy as np
 
 from hil_server.core.session import Session
-from hil_server.demo.town import driver_for, town_setup
+from hil_server.demo.closed_loop import driven, flat_out_setup
+from hil_server.demo.simulated_car import SimulatedCar
+from hil_server.demo.town import town_setup
 from sumo_net.network.trips import with_generated_trips
 from sumo_net.road import load_map
 from sumo_net.street_map import RoadData, StreetMap
-from tests.sessions import arrival, run, setup_of
+from tests.sessions import run, setup_of
 from tests.sumo_net.made_up_town import grid_xml, write_scenario
 
 GreenLight = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "green_light.py"))["GreenLight"]
@@ -25,22 +27,16 @@ def test_the_town_has_traffic_and_working_signals_from_the_start():
     assert setup.map.left_out.warnings() == []
 
 
-def test_the_roaming_driver_keeps_its_distance_and_waits_at_red():
-    setup = setup_of(with_generated_trips(StreetMap(RoadData(grid_xml()))), step_s=0.2)
-    driver, cars, events = driver_for(setup, 1), [], []
+def test_the_roaming_driver_starts_clear_keeps_its_distance_and_waits_at_red_even_unadvised():
+    keys = {"seed": 2, "duration_s": 300, "step_s": 0.5, "advice": {"start_s": "manual"}}
+    setup = flat_out_setup(keys, with_generated_trips(StreetMap(RoadData(grid_xml()))), "test", None)
     with Session(setup) as session:
-        for step in range(1500):
-            frame = session.step([arrival(driver.sample(session.t_s))] if step % 2 == 0 else [])
-            car = frame.cars[0]
-            driver.drive(0.2, car.advice_kmh, car.gap_m, car.ahead)
-            cars.append(car)
-            events += [event.kind for event in frame.events]
-    at_red = [car for car in cars if car.ahead and car.ahead.red_signal_m is not None]
-    waiting = [car for car in at_red if car.ahead.red_signal_m < 10 and car.speed_kmh < 1]
-    assert len(waiting) > 50
-    assert min(car.ahead.red_signal_m for car in at_red) > 1
+        cars = [frame.cars[0] for frame, _ in driven(session, setup.scenario, SimulatedCar(setup))]
+    at_red = [car for car in cars if car.signal == "red"]
+    assert len([car for car in at_red if car.signal_m < 10 and car.speed_kmh < 1]) > 10
+    assert min(car.signal_m for car in at_red) > 1
     assert min(car.gap_m for car in cars if car.gap_m is not None) > 1
-    assert "pass_through" not in events
+    assert cars[-1].passes == 0
     assert len({car.edge for car in cars if car.edge and not car.edge.startswith(":")}) > 6
 
 
