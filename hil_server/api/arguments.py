@@ -13,6 +13,10 @@ FileName = str | PathLike[str]
 ScenarioChoice = FileName | Mapping[str, Any] | None
 
 
+def path_of(name: FileName | None) -> Path | None:
+    return None if name is None else Path(name).expanduser()
+
+
 def settings_of(
     scenario: ScenarioChoice, changes: Mapping[str, Any] | None, algorithm: OwnAdvisor | None
 ) -> tuple[Path | None, Keys, OwnAdvisor | None]:

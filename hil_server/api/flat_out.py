@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hil_server.advice.advisors import OwnAdvisor, advisor_name
-from hil_server.api.arguments import FileName, ScenarioChoice, settings_of
+from hil_server.api.arguments import FileName, ScenarioChoice, path_of, settings_of
 from hil_server.api.run import Run
 from hil_server.core.session import Session
 from hil_server.demo.closed_loop import driven, flat_out_setup
@@ -31,6 +31,7 @@ def replay(
     changes: Mapping[str, Any] | None = None,
     record: FileName | None = None,
     log_options: LogOptions | None = None,
+    sumo_output: FileName | None = None,
 ) -> Run:
     """Runs a log or a recording through a session. The car drives as it did, whatever the advice.
 
@@ -41,6 +42,7 @@ def replay(
         changes: Keys that count over the scenario's, as in {"seed": 2}.
         record: A new file for the recording. Without it, the recording is deleted with the `Run`.
         log_options: The log's columns and units, where they cannot be guessed.
+        sumo_output: A folder for SUMO's own tripinfo and summary files.
 
     Returns:
         The `Run`. If the advisor failed in it, `summary["warnings"]` says so.
@@ -48,7 +50,9 @@ def replay(
     Raises:
         InputError: A file, a key or the advisor cannot be used, `record` exists, or SUMO stops.
     """
-    replayer = Replayer(*settings_of(scenario, changes, algorithm), log_options)
+    replayer = Replayer(
+        *settings_of(scenario, changes, algorithm), log_options, sumo_output=path_of(sumo_output)
+    )
     return _recorded(record, lambda path: replayer.run(Path(log).expanduser(), record=path))
 
 
@@ -59,6 +63,7 @@ def simulate(
     *,
     changes: Mapping[str, Any] | None = None,
     record: FileName | None = None,
+    sumo_output: FileName | None = None,
 ) -> Run:
     """Runs a scenario to its `duration_s`, with a simulated driver who follows the advice in its first car.
 
@@ -69,6 +74,7 @@ def simulate(
         driver: By default `Driver()`, or nobody if the scenario has `cars = []`.
         changes: Keys that count over the scenario's. `seed` also draws the driver's luck and tour.
         record: A new file for the recording. Without it, the recording is deleted with the `Run`.
+        sumo_output: A folder for SUMO's own tripinfo and summary files.
 
     Returns:
         The `Run`. Its `consumption` has what the driver's car burnt.
@@ -84,7 +90,7 @@ def simulate(
     def run(path: Path) -> Summary:
         summary = Summary(setup, advisor_name(advisor), ())
         with (
-            Session(setup, advisor=advisor) as session,
+            Session(setup, advisor=advisor, sumo_output=path_of(sumo_output)) as session,
             Recorder(path, setup, summary.advisor) as recorder,
             progress("Simulating") as report,
         ):

@@ -2,9 +2,13 @@
 
 import gc
 import json
+import re
+import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
+from gymnasium.utils.env_checker import check_env
 from jupyter_client.manager import start_new_kernel
 
 from hil_server import api
@@ -107,6 +111,8 @@ def test_two_sessions_can_be_open_at_once_and_closing_one_twice_spares_the_next(
         (lambda session: session.send(api.Sample(0, float("nan"))), "obd_speed_kmh"),
         (lambda session: session.send(api.Sample(1.7e9, 54)), "ahead of the session"),
         (lambda session: session.control("bound"), "bounds"),
+        (lambda session: session.step(advice_kmh=[50] * 9), "Give a speed for each"),
+        (lambda session: session.step(advice_kmh=-5), "give NaN"),
         (lambda session: (session.close(), session.step()), "closed"),
         (lambda session: api.replay(LOG, algorithm="newtn"), "FILE.py:CLASS"),
         (lambda session: api.open_recording(LOG), "not a recording"),
@@ -135,3 +141,40 @@ def test_it_works_in_a_jupyter_kernel(tmp_path):
     finally:
         client.stop_channels()
         kernel.shutdown_kernel(now=True)
+
+
+def test_a_script_takes_over_in_mid_run_and_is_replayed_like_an_advisor(tmp_path):
+    with api.Session(QUICK | {"cars": []}, record=tmp_path / "own.sqlite") as session:
+        assert len(session.traffic) == 0
+        while session.t_s < 8:
+            session.step()
+        traffic = session.traffic
+        frame = session.step(advice_kmh=np.where(traffic.number == 2, np.nan, 10 * traffic.number))
+        while session.t_s <= 30:
+            frame = session.step()
+        np.testing.assert_equal(frame.snapshot.consensus_kmh, [20, 20, np.nan, 30])  # Within the bounds.
+        assert session.traffic.speed_kmh[3] == pytest.approx(30)
+    run = api.open_recording(tmp_path / "own.sqlite")
+    assert (run.summary["algorithm"], run.figures.consensus_kmh[6] > 70) == ("script", True)
+    assert api.replay(run.path).vehicles.equals(run.vehicles)
+
+
+def test_the_gymnasium_example_passes_its_check_and_rewards_a_steady_speed():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "examples/gym_env.py"))
+    with example["SpeedAdviceEnv"](duration_s=20) as env:
+        check_env(env, skip_render_check=True)
+
+        def episode(*actions):
+            env.reset(seed=1)
+            steps = [env.step([actions[number % len(actions)]]) for number in range(20)]
+            assert [step[3] for step in steps] == [False] * 19 + [True]
+            return sum(step[1] for step in steps)
+
+        assert episode(-0.2) > episode(-0.4, 0)
+
+
+def test_every_public_name_and_member_is_described():
+    names = [getattr(api, name) for name in api.__all__]
+    members = [each for kind in (api.Run, api.Session) for name, each in vars(kind).items() if name[0] != "_"]
+    undescribed = [each for each in names + members if not each.__doc__ or re.match(r"\w+\(", each.__doc__)]
+    assert undescribed == []
