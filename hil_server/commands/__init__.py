@@ -21,6 +21,7 @@ COMMANDS = {
     "report": ("hil_server.commands.report", "Report on one recording, or compare several."),
     "export": ("hil_server.commands.export", "Write a recording as CSV, GPX or SUMO floating car data."),
     "calibrate": ("hil_server.commands.calibrate", "Fit a car's own cost curve to its logs."),
+    "sweep": ("hil_server.commands.sweep", "Compare advisors over scenario keys and seeds."),
     "experiment": ("hil_server.commands.experiment", "Reproduce the paper's experiments."),
     "accuracy": ("hil_server.commands.accuracy", "Measure how closely the avatar follows a log."),
     "bench": ("hil_server.commands.bench", "Measure a tick beside SUMO's bare step."),

@@ -9,6 +9,7 @@ import typer
 from hil_server.commands.options import own_advisor
 from hil_server.experiments.compliance import compliance
 from hil_server.experiments.dynamic import dynamic
+from hil_server.experiments.eco import eco, eco_town
 from hil_server.experiments.ev import ev
 from hil_server.experiments.hil import hil
 from hil_server.experiments.outcome import DEFAULT_RANGE_M, Plan
@@ -32,21 +33,26 @@ EXPERIMENTS = {
     "ev": ev,
     "hil": hil,
 }
-Name = Literal["static", "dynamic", "range", "compliance", "ev", "hil", "all"]
+OUR_OWN = {"eco": eco, "eco-town": eco_town}  # Not the paper's, and so not part of `all`.
+Name = Literal["static", "dynamic", "range", "compliance", "ev", "hil", "all", "eco", "eco-town"]
 
 
 @with_log_options
 def experiment_command(
-    name: Annotated[Name, typer.Argument(help="static, dynamic, range, compliance, ev, hil or all.")],
+    name: Annotated[
+        Name,
+        typer.Argument(help="static, dynamic, range, compliance, ev, hil, all of those, eco or eco-town."),
+    ],
     *,
     algorithm: Annotated[
         str,
         typer.Option(
-            metavar="NAME", help="paper (Algorithm 1 with the paper's gains), newton, or FILE.py:CLASS."
+            metavar="NAME", help="paper (Algorithm 1 with the paper's gains), newton, eco, or FILE.py:CLASS."
         ),
     ] = "paper",
     runs: Annotated[
-        int | None, typer.Option(min=1, max=10_000, help="For dynamic (10) and compliance (5).")
+        int | None,
+        typer.Option(min=1, max=10_000, help="For dynamic (10), compliance (5), eco (3), eco-town (5)."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Fewer runs and ranges.")] = False,
     range_m: Annotated[
@@ -75,12 +81,12 @@ def experiment_command(
     store = Store(output / "runs", Runner(jobs, scheduler))
     results, texts = {}, []
     for chosen in EXPERIMENTS if name == "all" else [name]:
-        folder = output / f"{chosen}-{algorithm}"
+        folder = output / (chosen if chosen in OUR_OWN and advisor is None else f"{chosen}-{algorithm}")
         sweep = Sweep(store, fresh)
         plan = Plan(folder, sweep, algorithm, seed, range_m, quick, runs, log, log_options, advisor)
         with warnings.catch_warnings(record=True) as caught:  # A log's replay runs in this process.
             warnings.simplefilter("always", JobWarning)
-            outcome = EXPERIMENTS[chosen](plan)
+            outcome = (EXPERIMENTS | OUR_OWN)[chosen](plan)
         failures = sweep.warnings + [str(each.message) for each in caught if each.category is JobWarning][:1]
         table = "\n\n".join([outcome.table(), *(f"Warning: {text}" for text in failures)])
         with replacing(folder / "comparison.md") as file:
@@ -91,5 +97,6 @@ def experiment_command(
             **outcome.result,
             "warnings": failures,
         }
-        texts.append(f"{chosen} ({algorithm}), with data and figures in {folder}\n\n{table}\n")
+        title = "" if chosen in OUR_OWN else f" ({algorithm})"
+        texts.append(f"{chosen}{title}, with data and figures in {folder}\n\n{table}\n")
     print_result(results if name == "all" else results[name], "\n".join(texts), as_json)

@@ -27,12 +27,11 @@ class Sweep:
     def run(self, label: str, jobs: Sequence[Job]) -> list[Result]:
         """Results in the order of `jobs`. If some fail, the others are still run and kept."""
         jobs = [_with_advisors_file(job) for job in jobs]
-        kept = [None if self.fresh else self.store.kept(job) for job in jobs]
-        missing = [job for job, found in zip(jobs, kept, strict=True) if found is None]
+        missing = [job for job in jobs if self.fresh or not self.store.is_done(job)]
         stderr.print(f"{label}: {len(missing)} runs to do, {len(jobs) - len(missing)} done before.")
         with progress(label) as report:
-            new = iter(self.store.run(missing, report))
-        ended, failures = [found or next(new) for found in kept], []
+            self.store.run(missing, report)
+        ended, failures = list(map(self.store.load, jobs)), []
         for number, (job, finished) in enumerate(zip(jobs, ended, strict=True), 1):
             name = f"{label}, run {number} of {len(jobs)} (seed {job.arguments['keys']['seed']})"
             self.warnings.extend(f"{name}: {text}" for text in finished.warnings[:1])

@@ -29,7 +29,6 @@ class Finished:
     result: Any = None
     failure: str | None = None  # Why there is no result.
     warnings: tuple[str, ...] = ()
-    took_s: float = 0.0
 
 
 News = tuple[int, float | Finished] | None  # A job's number with its share done or its end, or no news.

@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -22,33 +21,31 @@ def key_of(job: Job) -> str:
 
 @dataclass(frozen=True)
 class Store:
-    """Results are what JSON can hold. One with a failure or a warning is not kept, so it is tried again."""
+    """Results are what JSON can hold."""
 
     folder: Path
     runner: Runner
 
-    def kept(self, job: Job) -> Finished | None:
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            return Finished(json.loads(self._path(job).read_bytes())["result"])
-        return None
+    def run(self, jobs: Sequence[Job], progress: Progress) -> None:
+        """Runs them all, done before or not."""
 
-    def run(
-        self, jobs: Sequence[Job], progress: Progress, tell: Callable[[Job, Finished], None] | None = None
-    ) -> list[Finished]:
-        """Runs them all, kept or not. `tell` hears of each as it ends."""
-        ended: dict[int, Finished] = {}
+        def keep(number: int, finished: Finished) -> None:
+            with replacing(self._path(jobs[number])) as file:
+                file.write(json.dumps(vars(finished)))
 
-        def take(number: int, finished: Finished) -> None:
-            text = json.dumps({"result": finished.result})
-            if finished.failure is None and not finished.warnings:
-                with replacing(self._path(jobs[number])) as file:
-                    file.write(text)
-            ended[number] = replace(finished, result=json.loads(text)["result"])  # As a resumed run has it.
-            if tell:
-                tell(jobs[number], finished)
+        self.runner.run(jobs, keep, progress)
 
-        self.runner.run(jobs, take, progress)
-        return [ended[number] for number in range(len(jobs))]
+    def load(self, job: Job) -> Finished:
+        try:
+            kept = Finished(**json.loads(self._path(job).read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return Finished(failure=f"its result is missing from {self.folder}")
+        return replace(kept, warnings=tuple(kept.warnings))
+
+    def is_done(self, job: Job) -> bool:
+        """One that failed or warned is tried again, as the cause may have been the machine's."""
+        kept = self.load(job)
+        return kept.failure is None and not kept.warnings
 
     def _path(self, job: Job) -> Path:
         return self.folder / f"{key_of(job)}.json"

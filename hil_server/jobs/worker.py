@@ -3,7 +3,6 @@
 import inspect
 import pickle
 import tempfile
-import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -24,7 +23,7 @@ def _call(function: bytes, arguments: dict[str, bytes], progress: Progress) -> A
 
 
 def _run(function: bytes, arguments: dict[str, bytes], progress: Progress) -> Finished:
-    started_s, result, failure = time.monotonic(), None, None
+    result, failure = None, None
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", JobWarning)
         try:
@@ -34,7 +33,7 @@ def _run(function: bytes, arguments: dict[str, bytes], progress: Progress) -> Fi
         except Exception as error:
             failure = f"{type(error).__name__}: {error}"
     texts = dict.fromkeys(str(each.message) for each in caught if each.category is JobWarning)
-    return Finished(result, failure, tuple(texts), time.monotonic() - started_s)
+    return Finished(result, failure, tuple(texts))
 
 
 def main(parent: Channel) -> None:

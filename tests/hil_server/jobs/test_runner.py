@@ -66,14 +66,14 @@ def test_a_crash_or_an_error_costs_only_its_own_job_and_is_tried_again(tmp_path)
 
     jobs, shares = [Job(job, {"way": way}) for way in ("crash", "refuse", "warn", "well")], []
     store = Store(tmp_path, Runner(1))
-    ended = store.run(jobs, shares.append)
-    assert [(each.result, each.failure, each.warnings) for each in ended] == [
+    store.run(jobs, shares.append)
+    assert [(each.result, each.failure, each.warnings) for each in map(store.load, jobs)] == [
         (None, "its process died (exit code 7)", ()),
         (None, "No such road.", ()),
         (["warn"], None, ("Advice withdrawn",)),
         (["well"], None, ()),
     ]
-    assert [kept and kept.result for kept in map(store.kept, jobs)] == [None, None, None, ["well"]]
+    assert list(map(store.is_done, jobs)) == [False, False, False, True]
     assert shares == sorted(shares) and {0.125, 1} <= set(shares)
 
 

@@ -1,0 +1,1 @@
+"""`hil sweep`: advisors by scenario keys by seeds, each against its control, with no log and no real car."""
