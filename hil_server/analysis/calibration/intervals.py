@@ -14,7 +14,7 @@ from obd_client.consumption import OBD_SPEED_HOLDS_S, is_false_zero
 from obd_client.cost import GRAVITY_MPS2
 from obd_client.sample import KMH_PER_MPS
 
-MOVING_KMH = 5.0
+MOVING_KMH = 5.0  # An interval's mean. Creeping below it says no more about a curve than standing does.
 STEADY_MPS2 = 0.15
 SHORTEST_S = 2.0  # Over less, a speed in whole km/h says little about acceleration.
 SPEED_SMOOTHING_S = 1.0

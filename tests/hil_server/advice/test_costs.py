@@ -104,9 +104,10 @@ def test_rates_for_many_cars_match_each_cars_own_in_the_fleets_unit(speed_mps, a
 def test_a_mixed_fleet_counts_energy_as_co2():
     scenario = Scenario(fleet={"vehicles": 2, "models": {"R014": 1, "EV": 1}, "grid_g_per_kwh": 400}, cars=[])
     catalogue = CostCatalogue(scenario)
-    expected = [BUILT_IN_MODELS["R014"].cost_model().cost(50), 0.4 * ElectricModel().cost_model().cost(50)]
+    # Table I's R014 at 50 km/h, and 400 g/kWh of the 910 W, 142 N of rolling and 83 N of drag of the EV.
+    expected = [114.6, 0.4 * 91.8]
     assert catalogue.unit == "g/km"
-    assert catalogue.whole_fleet().cost(np.full(2, 50.0)) == pytest.approx(expected)
+    assert catalogue.whole_fleet().cost(np.full(2, 50.0)) == pytest.approx(expected, abs=0.05)
 
 
 @given(st.integers(2, 500), st.lists(st.floats(0.01, 100), min_size=4, max_size=4))

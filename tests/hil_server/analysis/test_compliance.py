@@ -28,3 +28,10 @@ def test_the_time_to_respond(stretches, expected):
     advice_kmh, speed_kmh = zip(*(row for seconds, *row in stretches for _ in range(seconds)), strict=True)
     found = Compliance.of(car_series(len(speed_kmh), advice_kmh=advice_kmh, speed_kmh=speed_kmh), step_s=1)
     assert (found.new_numbers, found.answered, found.response_s) == expected
+
+
+def test_the_shares_count_only_the_time_with_a_number():
+    advice_kmh, speed_kmh = [NONE] * 9 + [50] * 10, [0] * 9 + [40] * 2 + [55] * 7 + [65]
+    found = Compliance.of(car_series(19, advice_kmh=advice_kmh, speed_kmh=speed_kmh), step_s=1)
+    assert (found.advised_s, found.slower_pct, found.within_pct, found.faster_pct) == (10, 20, 70, 10)
+    assert (found.mean_difference_kmh, found.mean_deviation_kmh) == (3, 7)

@@ -56,16 +56,13 @@ def test_before_and_after_is_near_the_cost_curves_at_the_speeds_driven(session):
     assert "Seed77" in words
 
 
-def test_compliance_and_link_quality_follow_from_the_frames(session):
+def test_time_with_advice_and_link_quality(session):
     _, frames, result, words, _ = session
     driver, private, absent = result["cars"]
-    advised = [frame.cars[0] for frame in frames if frame.cars[0].advice_kmh is not None]
-    within = mean(abs(car.speed_kmh - car.advice_kmh) <= 5 for car in advised)
-    assert driver["compliance"]["within_pct"] == pytest.approx(100 * within)
+    assert driver["compliance"]["advised_s"] == pytest.approx(60, abs=0.2)
     assert (driver["samples"], driver["round_trip_s"]["p95"]) == ({"client": len(frames)}, 0.06)
-    lost = mean(frame.cars[1].status == "lost" for frame in frames)
-    assert private["status_pct"]["lost"] == pytest.approx(100 * lost)
-    assert lost > 0
+    # Silent for 30 of 120 s, and lost after 15 of them.
+    assert private["status_pct"]["lost"] == pytest.approx(12.5, abs=0.3)
     assert absent["compliance"] is None
     assert "This car never joined" in words
 
