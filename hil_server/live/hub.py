@@ -91,7 +91,15 @@ class Hub:
             opening = [*self._differences_from_scenario(), *naming]
             for item in opening:
                 feed.take_control(item)
-            self._run = Run(self._launch, opening, self.archive.begin(recorder), report)
+            file = self.archive.begin(recorder)
+            try:
+                self._run = Run(self._launch, opening, file, report)
+            except OSError as error:
+                file.set_clock(None)
+                feed.fail(
+                    reason := f"The SUMO worker cannot start ({error.strerror}). Free some space or memory."
+                )
+                raise InputError(reason) from error
             self._run.set_watched(self._viewers > 0)
             self.archive.close_past()
 

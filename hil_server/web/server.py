@@ -112,8 +112,8 @@ async def _close_recordings(archive: Archive, was_ready: bool, stopping: asyncio
     trouble = await asyncio.to_thread(archive.rescue)
     if at_stake := archive.at_stake:
         attended = all(stream is not None and stream.isatty() for stream in (sys.stdin, sys.stderr))
-        until = "Ctrl-C again gives them up" if attended else f"they are lost in {WAIT_FOR_ROOM_S} s"
-        stderr.print(f"ALARM: {describe_stake(at_stake)}. Free some space now, and they are saved; {until}.")
+        until = "Ctrl-C again gives them up" if attended else f"The server waits for {WAIT_FOR_ROOM_S} s"
+        stderr.print(f"ALARM: {describe_stake(at_stake)}. Free some space now to save them. {until}.")
         stopping.clear()
         with suppress(TimeoutError):
             async with asyncio.timeout(None if attended else WAIT_FOR_ROOM_S):
