@@ -12,7 +12,7 @@ from hil_server.replay.script import Script, play
 from obd_client.emulation.link import LinkDelays, LinkProfile
 from obd_client.sample import Sample
 
-MOVING_KMH = 5.0
+MOVING_KMH = 5.0  # Below walking pace, a fix's own scatter would be measured instead of the tracker.
 WITHHELD_FROM_S, WITHHELD_TO_S = 30.0, 40.0  # Of every minute.
 
 
