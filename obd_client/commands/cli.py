@@ -36,7 +36,9 @@ GpsFlag = Annotated[
     str | None,
     typer.Option(metavar="SOURCE", help="An NMEA receiver's port or URL, gpsd, gpsd://HOST:PORT, or phone."),
 ]
-BaudFlag = Annotated[int | None, typer.Option(min=1, max=MAX_BAUD, help="Found by trying, if left out.")]
+BaudFlag = Annotated[
+    int | None, typer.Option(metavar="BAUD", min=1, max=MAX_BAUD, help="Found by trying, if left out.")
+]
 SignalSetFlag = Annotated[
     Path | None, typer.Option(metavar="FILE", help="An electric car's OBDb signal set, in JSON.")
 ]

@@ -8,8 +8,8 @@ class BitField(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, strict=True)
 
-    bix: int = Field(default=0, ge=0)  # The first bit, counted from the top of the first byte.
-    len: int = Field(ge=1, le=32)
+    bix: int = Field(default=0, ge=0, strict=False)  # The first bit, counted from the top of the first byte.
+    len: int = Field(ge=1, le=32, strict=False)
     blsb: bool = False  # The lowest byte comes first.
     sign: bool = False
     mul: float = 1

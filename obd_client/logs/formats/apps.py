@@ -16,6 +16,7 @@ from obd_client.logs.raw import LogError
 START_TIME = re.compile(r"StartTime\s*=\s*([^\r\n;\"]+)", re.IGNORECASE)
 AIM_START = re.compile(r'^"?Date"?[,;\t]"?([^"\n]+)"?.*\n"?Time"?[,;\t]"?([^"\n]+)', re.MULTILINE)
 MOVING_HUNDREDTHS = 500
+THOUSANDS_MARK = re.compile(r"[.,](?=\d{3}$)")
 COUNT_SECONDS = ("trackaddict", "racechrono", "aim")
 # These work a fuel rate out for any car, so it is measured only where its name says so.
 ESTIMATE_FUEL = ("torque", "carscanner", "obdfusion", "envirocar")
@@ -50,14 +51,13 @@ def _bridge_missing_gps(table: Table) -> None:
     phone, own = (find_named(table.columns, name) for name in ("Speed", "Speed1"))
     if phone is None or own is None:
         return
-    phone_speeds, own_speeds = ([number_or_none(c) or 0 for c in table.cells(each)] for each in (phone, own))
-    if not any(
-        mine > MOVING_HUNDREDTHS and its <= 0 for its, mine in zip(phone_speeds, own_speeds, strict=True)
-    ):
+    rows = [
+        (number_or_none(its) or 0, number_or_none(THOUSANDS_MARK.sub("", mine)) or 0)
+        for its, mine in zip(table.cells(phone), table.cells(own), strict=True)
+    ]
+    if not any(phone_speed <= 0 and hundredths > MOVING_HUNDREDTHS for phone_speed, hundredths in rows):
         return
-    bridged = (
-        str(mine / 100) if its <= 0 else "" for its, mine in zip(phone_speeds, own_speeds, strict=True)
-    )
+    bridged = (str(hundredths / 100) if phone_speed <= 0 else "" for phone_speed, hundredths in rows)
     table.rewrite(own, lambda _: next(bridged))
     table.rewrite(phone, lambda cell: cell if number_or_none(cell) else "")
     table.columns[own.index] = replace(own, kind="obd_speed", unit="kmh", rank=0)

@@ -17,8 +17,7 @@ export class Adapter {
   /** @type {import("./devices").Port | null} */
   #port = null;
   #speedKmh = 0;
-  /** @type {string | undefined} */
-  #source;
+  #hasFuel = false;
   signals = new SignalDialog(() => this.#port && this.#read(this.#port));
   #onSample;
   #wantsFuel;
@@ -33,8 +32,8 @@ export class Adapter {
   get check() {
     if (!this.#reader) return this.#whyNone && TROUBLES[this.#whyNone];
     const [trouble, note] = [this.#port?.pairing ? "pairing" : this.#reader.trouble, this.#reader.note];
-    const given = this.#source === "battery" ? "Speed, battery" : "Speed, fuel";
-    const ready = this.#source && this.#wantsFuel() && !note ? given : `${Math.round(this.#speedKmh)} km/h`;
+    const given = this.#hasFuel ? "Speed, fuel" : this.#reader.hasReadBattery && "Speed, battery";
+    const ready = given && this.#wantsFuel() && !note ? given : `${Math.round(this.#speedKmh)} km/h`;
     const [tone, state, remedy] = trouble ? TROUBLES[trouble] : ["ready", ready];
     return [tone, state, [note, remedy].filter(Boolean).join(" ")];
   }
@@ -77,12 +76,12 @@ export class Adapter {
     await this.stop();
     if (this.#reader !== before) return; // Another tap was quicker.
     tabMemory.set("adapter", port instanceof SerialLine ? "serial" : "bluetooth");
-    [this.#port, this.#source] = [port, undefined];
+    [this.#port, this.#hasFuel] = [port, false];
     let isProven = false;
     /** @param {Sample} sample */
     const take = (sample) => {
       this.#speedKmh = sample.obd_speed_kmh ?? 0;
-      this.#source = sample.consumption_source ?? this.#source;
+      this.#hasFuel ||= "fuel_rate_lph" in sample;
       if (!isProven && port instanceof SerialLine) port.remember();
       else if (!isProven) SerialLine.forget();
       isProven = true;

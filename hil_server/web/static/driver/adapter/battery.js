@@ -33,6 +33,10 @@ export class BatteryMeter {
   #changes = { count: 0, voltsByAmps: 0, voltsSquared: 0, ampsSquared: 0 };
   #driven = { count: 0, amps: 0 };
 
+  get hasRead() {
+    return this.#last !== null;
+  }
+
   /**
    * Positive while the battery discharges. Nothing while the sign is unknown, and at a charger.
    * @param {number} volts @param {number} amps @param {number | null} speedKmh

@@ -63,6 +63,11 @@ export class CarReader {
     return noSpeed ? `No speed, as ${noSpeed}.` : noPower && `No battery power, as ${noPower}.`;
   }
 
+  /** Known before the first power, which waits for the current's sign. */
+  get hasReadBattery() {
+    return this.#battery.hasRead || this.#signals?.hasReadBattery;
+  }
+
   /** Settles once the port is free. */
   stop() {
     if (!this.#stopped) this.#port.close().catch(() => {}); // It may be in the middle of opening.

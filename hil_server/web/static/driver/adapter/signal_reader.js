@@ -66,6 +66,10 @@ export class SignalReader {
     this.#meters = new Map(batteries.map((pair) => [pair, new BatteryMeter()]));
   }
 
+  get hasReadBattery() {
+    return [...this.#meters.values()].some((meter) => meter.hasRead);
+  }
+
   /** Call first, after each reset of the adapter. @param {ElmLink} link */
   async findsEngine(link) {
     [this.#bus, this.#settings] = ["", [...AFTER_RESET]];

@@ -9,6 +9,7 @@ import threading
 import time
 import tty
 from contextlib import suppress
+from copy import deepcopy
 
 import elmulator
 import pytest
@@ -21,6 +22,7 @@ from obd_client.sensors.obd_requests import CAR_REQUESTS
 from tests.hil_server.web.pages.driver.bluetooth import BLUETOOTH_INSTRUMENTS, BluetoothAdapter
 from tests.hil_server.web.pages.driver.phones import INSTRUMENTS, OWN_RECEIVER, Phone
 from tests.live_server import fix_at
+from tests.obd_client.maker_car import CARS, ONLY_READS
 
 OBD_KMH = 52  # The phone's GPS says 54.
 LAYOUTS = {
@@ -134,6 +136,45 @@ def test_each_known_service_works_with_an_independent_emulator(over_bluetooth, i
     fuel = phone.awaits(lambda: [each for each in phone.recorded() if each.fuel_rate_lph])[0]
     assert (fuel.obd_speed_kmh, fuel.consumption_source) == (OBD_KMH, "air_flow")
     assert fuel.fuel_rate_lph == pytest.approx(4.832, abs=0.001)
+
+
+def test_a_signal_set_is_chosen_once_and_outlasts_a_reload(over_bluetooth, stack, tmp_path):
+    def choose(text, encoding="utf-8"):
+        (path := tmp_path / "default.json").write_text(text, encoding)
+        with phone.page.expect_file_chooser() as chooser:
+            phone.page.get_by_role("button", name="Choose file").click()
+        chooser.value.set_files(path)
+
+    car = CARS["two units with long answers"]
+    emulator = stack.enter_context(Elm327Emulator(lambda: 0, AdapterTraits(reply_s=0)))
+    emulator.new_chip = car.chip
+    phone = over_bluetooth(emulator.port)
+    phone.page.get_by_role("button", name="Signal set").click()
+    choose("<html>")
+    phone.reads("dialog [role=alert]", "default.json is not JSON")
+    choose(json.dumps(car.file), "utf-16")
+    phone.reads("dialog", "Automatic: BATTERY_CURRENT")
+    phone.page.reload()
+    tap_adapter(phone)
+    drawn = phone.awaits(lambda: [each for each in phone.recorded() if each.battery_power_kw])[0]
+    assert (drawn.obd_speed_kmh, drawn.battery_power_kw, drawn.consumption_source) == (60, 18, "battery")
+    assert all(ONLY_READS.fullmatch(command) for command in emulator.commands)
+    assert phone.errors == []
+
+
+def test_a_wrong_signal_s_reason_is_shown_while_the_car_stands(over_bluetooth, stack):
+    car = deepcopy(CARS["a voltage without its divisor"])
+    car.units["7B3"].answers["220100"] = "00" * 32
+    emulator = stack.enter_context(Elm327Emulator(lambda: 0, AdapterTraits(reply_s=0)))
+    emulator.new_chip = car.chip
+    phone = over_bluetooth(emulator.port)
+    phone.page.get_by_role("button", name="Signal set").click()
+    file = {"name": "default.json", "mimeType": "text/plain", "buffer": json.dumps(car.file).encode()}
+    phone.page.set_input_files("dialog input", file)
+    phone.reads("dialog", "Automatic")
+    phone.page.get_by_role("button", name="Done").click()
+    tap_adapter(phone)
+    phone.reads("#notice", "BATTERY_DC_VOLTAGE gives 3600 V")
 
 
 def test_another_kind_of_device_is_named_as_such(over_bluetooth, elm):
