@@ -14,7 +14,7 @@ LIMITS = TABLE["battery"]
 SAG_SWING_A = 20.0  # Through a pack's 0.05 to 0.1 Ω that makes a volt or more, well above the resolution.
 SAG_CORRELATION = 0.5
 READINGS_TO_TELL = 3
-MOVING_KMH = 5.0
+MOVING_KMH = 5.0  # Clearly more than standing, so that the car cannot be at a charger.
 
 
 def wrong_voltage(volts: float) -> str | None:

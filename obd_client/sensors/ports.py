@@ -94,9 +94,8 @@ class Port:
         return self
 
     def __exit__(self, *_: object) -> None:
-        with suppress(
-            Exception
-        ):  # Closing waits for what is unsent. A pulled plug raises termios's own error.
+        # Closing would wait for what is unsent. After a pulled plug, termios raises an error of its own.
+        with suppress(Exception):
             self._serial.reset_output_buffer()
         with suppress(OSError):
             self._serial.close()

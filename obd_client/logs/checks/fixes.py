@@ -9,7 +9,7 @@ from obd_client.movement import great_circle_m
 from obd_client.sample import KMH_PER_MPS, MAX_ALTITUDE_M, MAX_CLOCK_S, MAX_SPEED_KMH
 
 MAX_ACCURACY_M = 1e7
-STANDING_KMH = 3.0
+STANDING_KMH = 3.0  # Above the live tracker's limit, as a log's speed may come from wandering positions.
 STANDING_FIX_INTERVAL_S = 0.95  # A standing car keeps a fix a second, however fast rows repeat it.
 HOLD_S = 2.5  # With no speed to go by, a position repeated for longer than this is a standstill...
 DRIVE_OFF_M = 30.0  # ...if the next one is this near.

@@ -12,7 +12,7 @@ from obd_client.logs.raw import RawLog, Reading
 from obd_client.sample import MAX_BATTERY_POWER_KW, MAX_FUEL_RATE_LPH
 
 NEAR_S = 1.0
-MOVING_KMH = 20.0
+DRIVING_KMH = 20.0  # Below this, idling outweighs what driving uses.
 MIN_MOVING_READINGS = 10
 L_PER_100KM = (0.2, 150.0)  # From a plug-in hybrid to a racing car. Beyond that, the unit is wrong.
 CLEAR_CORRELATION = 0.3
@@ -72,7 +72,7 @@ def _while_moving(drive: list[Reading], name: str) -> list[tuple[float, float, f
         (reading.t_s, speed_kmh, value)
         for reading in drive
         if (value := getattr(reading, name)) is not None
-        and (speed_kmh := reading.speed_kmh or 0) > MOVING_KMH
+        and (speed_kmh := reading.speed_kmh or 0) > DRIVING_KMH
     ]
 
 

@@ -151,6 +151,7 @@ def test_play_sends_each_sample_no_sooner_than_it_is_due_and_ends(server):
     with hil_car("play", short_log(), server.url()) as client:
         assert finish(client)[0] == 0
     assert speeds(server, "obd_speed_kmh") == [50, 51, 52, 53, 54]
+    assert server.received("hello")[0]["played"]
     assert [b.t_s - a.t_s for a, b in pairwise(server.in_order())] == pytest.approx([0.25] * 4)
     assert all(message["sent_s"] >= message["samples"][-1]["t_s"] for message in server.received("samples"))
 

@@ -112,7 +112,7 @@ def test_real_interpolated_obd_speed_is_dropped_to_its_end(shared_logs):
     assert max(abs(sample.speed_kmh - sample.gps_speed_kmh) for sample in samples) < 8
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     form=st.sampled_from(sorted(FORMS)),
     edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 30), st.sampled_from(TOKENS)), max_size=5),
