@@ -5,10 +5,9 @@ also allows no more than the speed from which braking at `braking_mps2` meets bo
 """
 
 import math
-from typing import Any, Literal, NamedTuple, Self
+from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hil_server.arrays import Floats, Indexes, Mask
 from hil_server.scenario.settings import DisplaySettings
@@ -21,11 +20,6 @@ CELL_M = 2.0
 # reach beyond a tight bend and flatten it, so short ones count where the turn is too sharp to cut.
 LONG_CHORD_M, SHORT_CHORDS_M = 15.0, (11.0, 8.0, 6.0, 4.5)
 CORNER_CUT_M = 0.5  # How far a car may stray from the line to round off a kink.
-
-
-class Cap(NamedTuple):
-    kmh: float
-    reason: Literal["limit", "bend"]
 
 
 class SpeedRule:
@@ -47,9 +41,10 @@ class SpeedRule:
         np.minimum.at(posted_kmh, np.minimum(self._cell(starts_m), self._cells - 1), limits_kmh)
         # Networks store limits in m/s to two places: 8.33 is a posted 30.
         self._posted_kmh = posted_kmh.round(1)
-        self._limit_kmh = self._braking_for(posted_kmh, settings.braking_mps2).round(1)
-        self._bend_kmh = self._braking_for(self._in_bend_kmh, settings.braking_mps2)
-        self._allowed_kmh = np.minimum(self._limit_kmh, self._bend_kmh)
+        self._allowed_kmh = np.minimum(
+            self._braking_for(posted_kmh, settings.braking_mps2).round(1),
+            self._braking_for(self._in_bend_kmh, settings.braking_mps2),
+        )
 
     @classmethod
     def of_road(cls, road: Road, settings: DisplaySettings) -> Self:
@@ -65,14 +60,6 @@ class SpeedRule:
             lowest_kmh = np.minimum(lowest_kmh, further_kmh)
         return np.asarray(lowest_kmh)
 
-    def lowest(self, from_m: float, to_m: float) -> Cap:
-        """The cap for a driver who is somewhere on a stretch."""
-        limit_kmh = float(self._stretch(self._limit_kmh, from_m, to_m).min())
-        bend_kmh = float(self._stretch(self._bend_kmh, from_m, to_m).min())
-        return (
-            Cap(limit_kmh, "limit") if limit_kmh <= bend_kmh else Cap(bend_kmh // 5 * 5 or bend_kmh, "bend")
-        )
-
     def own_caps(self, along_m: Floats) -> tuple[Floats, Floats, Mask]:
         """At each place and without braking: its limit, its bend's speed, and whether that turns right."""
         cells = self._within(self._cell(along_m))
@@ -83,16 +70,6 @@ class SpeedRule:
 
     def _within(self, cells: Indexes) -> Indexes:
         return cells % self._cells if self.line.closed else np.clip(cells, 0, self._cells - 1)
-
-    def _stretch(self, values: NDArray[Any], from_m: float, to_m: float) -> NDArray[Any]:
-        first, last = math.floor(from_m / self._cell_m), math.floor(to_m / self._cell_m)
-        if not self.line.closed:
-            return values[min(max(first, 0), self._cells - 1) : max(last + 1, 1)]
-        start = first % self._cells
-        end = start + min(last - first + 1, self._cells)
-        if end <= self._cells:
-            return values[start:end]
-        return np.concatenate([values[start:], values[: end - self._cells]])
 
     def _braking_for(self, caps_kmh: Floats, braking_mps2: float) -> Floats:
         """At each cell's end, the highest speed that meets its own cap and all later ones."""

@@ -68,7 +68,11 @@ class Guidance:
 
 @dataclass(frozen=True)
 class CarFrame(CarUsage, Guidance, CarState):
-    """A real car in one frame: the fields of `CarState`, `Guidance` and `CarUsage`. Unknown ones are None."""
+    """A real car in one frame. It cannot be changed, and a field that is not known is None.
+
+    It has the fields of `CarState` (where the car is), `Guidance` (what its driver is shown) and `CarUsage`
+    (what it has used so far). They are also the columns of a run's `cars` table, apart from `ahead`.
+    """
 
     @classmethod
     def of(cls, state: CarState, guidance: Guidance, usage: CarUsage) -> "CarFrame":

@@ -17,7 +17,8 @@ CAR_LENGTH_M = 4.5
 ON_LANE_M = 3.5  # From the middle of a lane. A car that waits in a side street is further off.
 ONCOMING_DEG = 100.0
 LARGEST_ERROR_M = 50.0
-STANDING_MPS, MOVING_MPS = 1.0, 2.5  # Apart, so that a creeping car does not come and go as a hazard.
+# Above the tracker's standing: a car that creeps is as much in the way. Apart, or a hazard would blink.
+CREEPING_MPS, MOVING_MPS = 1.0, 2.5
 STOPPED_AFTER_S = 1.0
 DROVE_ON_M = 10.0
 ROLLS_ON_S = 8.0  # A car that falls silent may come to rest this much further on.
@@ -64,7 +65,7 @@ class Presence:
         if sighting is None:
             self.sighting, self._kind, self._cleared = None, None, False
             return
-        if sighting.speed_mps >= STANDING_MPS:
+        if sighting.speed_mps >= CREEPING_MPS:
             self._moved_s = t_s
         moving, stood = sighting.speed_mps >= MOVING_MPS, self.sighting if self._kind == "stopped" else None
         self._cleared &= not moving

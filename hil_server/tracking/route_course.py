@@ -21,9 +21,9 @@ from hil_server.tracking.trail import Trail, agree
 from sumo_net.road import Road
 from sumo_net.route import Match
 
-GATE_SDS = 3.5
-GATE_MARGIN_M = 10.0
-RUN_FIXES = 3
+GATE_SDS = 3.5  # Noise alone all but never goes beyond.
+GATE_MARGIN_M = 10.0  # The road is drawn no better, and a car cuts corners.
+RUN_FIXES = 3  # Two wild fixes may agree by chance.
 RUN_S = 1.5  # A fast receiver repeats one error many times.
 RIGHT_WAY_AFTER_M = 25.0  # Within a hairpin the direction cannot be told, so doubt has to outlast one.
 LANE_WIDTH_M = 3.2

@@ -6,12 +6,12 @@ from itertools import islice
 from typing import Literal, NamedTuple
 
 from hil_server.advice.permission import Circumstances, reason_in_session
-from hil_server.advice.way_ahead import WayAhead
+from hil_server.advice.way_ahead import Junction, WayAhead
 from hil_server.arrays import Floats
 from hil_server.core.car_frame import Cue, Guidance
 from hil_server.core.guidance.bound import Bound
 from hil_server.core.guidance.following import RealLeader, before_stop, behind_real, behind_virtual
-from hil_server.core.guidance.junctions import JunctionsAhead
+from hil_server.core.guidance.junctions import JunctionsAhead, is_for_driver
 from hil_server.core.guidance.outlook import GIVE_WAY_KMH, Outlook
 from hil_server.core.guidance.road_bound import Place, RoadBound
 from hil_server.core.guidance.shown import CRAWL_KMH, STANDING_KMH, ShownCue, ShownNumber
@@ -26,13 +26,14 @@ LOOKS_AHEAD_M = 600.0  # More than gentle braking from 150 km/h takes.
 WINDOW_M = 100  # An outlook covers whole multiples of this, so that it serves many steps.
 READS_SIGNS_EVERY_S = 0.5
 LARGEST_ERROR_M = 50.0  # A car that is placed worse than this cannot be told where to stop.
+DOUBT_LASTS_S = 6.0  # Beyond a slow app's next sample, or the number would blink.
 QUEUE_M = 150.0  # A virtual car this close before a junction may be waiting there.
 TOO_LATE_MPS2 = 3.5  # A virtual signal that would take harder braking is driven through.
 SIGNAL_GAP_M = 2.0
 ROAD_LIMITS: dict[str, Literal["limit", "bend"]] = {"limit": "limit", "bend": "bend"}
 
 WARN_TIME_TO_CONTACT_S, WARN_TIME_GAP_S = 4.0, 0.8
-WARN_ABOVE_KMH = 10.0  # Over the speed that is safe behind a real car.
+WARN_ABOVE_FACTOR, WARN_ABOVE_KMH = 1.5, 10.0  # Over the speed that is safe behind a real car.
 WARNING_LASTS_S = 1.5  # Long enough to be seen in a glance.
 
 PICTURE_AHEAD_M, PICTURE_BEHIND_M = 200.0, 50.0
@@ -69,8 +70,9 @@ class Guide:
         self._wish, self._planned = SteadyWish(settings.step_kmh), PlannedWish()
         self._number, self._cue = ShownNumber(settings.step_kmh), ShownCue()
         self._outlook: tuple[Sequence[WayAhead], dict[str, float], Outlook] | None = None
-        self._signs_read_s = self._warn_until_s = -math.inf
-        self._stood_at_m = self._silent_until_m = -math.inf
+        self._signs_read_s = self._warn_until_s = self._doubt_until_s = -math.inf
+        self._warned_of_real = False
+        self._waited_at: Junction | None = None
 
     def guidance(
         self, t_s: float, car: Circumstances, advice: Advice, place: Place | None, real: Sequence[RealLeader]
@@ -93,9 +95,10 @@ class Guide:
         number, sign = self._number, self._number.sign
         if withheld or (sign and place.along_m > sign.to_m):
             sign = None
-        warned_of = self._warned_of(t_s, around)
-        nearest = min(filter(None, (_virtual(leader), *real[:1])), key=lambda car: car.gap_m, default=None)
-        followed = warned_of if isinstance(warned_of, RealLeader) else nearest
+        warning = self._warns(t_s, around)
+        followed = min(filter(None, (_virtual(leader), *real[:1])), key=lambda car: car.gap_m, default=None)
+        if real and ((warning and self._warned_of_real) or number.held_by in ("real_car", "hazard")):
+            followed = real[0]  # A virtual car in between must not hide it.
         hazard = next((other for other in real if other.hazard), None)
         # Without advice, a proving ground still shows its virtual world, or the two could not be compared.
         pictured = not withheld or (self._settings.proving_ground and car.placed and not advice.red_flag)
@@ -109,7 +112,7 @@ class Guide:
             limited_by=None if withheld else self._limited_by(around.road, advice.kmh),
             red_flag=advice.red_flag,
             gap_m=followed.gap_m if followed else None,
-            gap_warning=followed is not None and t_s <= self._warn_until_s,
+            gap_warning=followed is not None and warning,
             leader_real=isinstance(followed, RealLeader),
             hazard=hazard.hazard if hazard else None,
             hazard_m=hazard.gap_m if hazard else None,
@@ -153,10 +156,16 @@ class Guide:
         """Renews the number, and returns the cue. The circumstances may then forbid both after all."""
         place, number, junctions = around.place, self._number, around.junctions
         speed_kmh, road = place.speed_mps * KMH_PER_MPS, around.road
-        if number.sign and number.sign.kind == "stop" and max(number.kmh, speed_kmh) < STANDING_KMH:
-            self._stood_at_m = number.sign.from_m
-        stops = junctions.stops(self._stood_at_m)
-        if place.error_m > LARGEST_ERROR_M and any(stop.now_kmh < CRAWL_KMH for stop in stops):
+        if (waited := self._waited_at) is not None:
+            if waited.from_m - LOOKS_AHEAD_M < place.along_m <= waited.to_m + place.error_m:
+                return car._replace(at_junction=True), None
+            self._waited_at = None
+            number.forget()
+        stops = junctions.stops()
+        unsure = place.error_m > LARGEST_ERROR_M and not number.kmh < CRAWL_KMH
+        if unsure and any(stop.now_kmh < CRAWL_KMH for stop in stops):
+            self._doubt_until_s = t_s + DOUBT_LASTS_S
+        if t_s <= self._doubt_until_s:
             return car._replace(doubt="place"), None
         bounds = [Bound("", advice.max_kmh, advice.max_kmh, advice.max_kmh), *stops, *self._traffic(around)]
         free_kmh = min(bound.now_kmh for bound in bounds)
@@ -168,21 +177,12 @@ class Guide:
             wish_kmh = self._wish.kmh(t_s, advice.kmh)
         waits_at = junctions.next_wait(but_signals=self._settings.proving_ground)
         rises_to_kmh = junctions.urges_to_kmh(waits_at)
-        if self._silent_until_m > -math.inf:
-            if abs(self._silent_until_m - place.along_m) < LOOKS_AHEAD_M / 2 and (
-                place.along_m - place.error_m <= self._silent_until_m
-            ):
-                return car._replace(at_junction=True), None
-            self._silent_until_m = -math.inf
-            number.forget()
         first_kmh = max(rises_to_kmh, speed_kmh, GIVE_WAY_KMH)
         number.update(t_s, wish_kmh, speed_kmh, road, bounds, rises_to_kmh, first_kmh)
-        if waits_at and waits_at.kind != "road_end" and rises_to_kmh < CRAWL_KMH:
-            wants_kmh = min(wish_kmh, road.now_kmh, *(bound.lasting_kmh for bound in bounds))
-            past_line = waits_at.kind == "stop" and waits_at.from_m <= place.along_m
-            if past_line or number.kmh < CRAWL_KMH <= wants_kmh:
-                self._silent_until_m = waits_at.to_m
-                return car._replace(at_junction=True), None
+        held = [*bounds, Bound("", wish_kmh, wish_kmh, min(wish_kmh, road.now_kmh))]
+        if waits_at and rises_to_kmh < CRAWL_KMH and is_for_driver(waits_at, place, number.kmh, held):
+            self._waited_at = waits_at
+            return car._replace(at_junction=True), None
         may_hasten = (
             speed_kmh >= STANDING_KMH
             and number.kmh <= min(free_kmh, junctions.urges_to_kmh(junctions.next_wait()))
@@ -210,16 +210,15 @@ class Guide:
                 )
         return bounds
 
-    def _warned_of(self, t_s: float, around: _Around) -> RealLeader | Leader | None:
-        """The car that the driver is closing in on. A real one comes first."""
+    def _warns(self, t_s: float, around: _Around) -> bool:
         speed_mps = around.place.speed_mps
-        for car, bound in around.real:
-            if _closing_in(car, speed_mps) or speed_mps * KMH_PER_MPS > 1.5 * bound.now_kmh + WARN_ABOVE_KMH:
-                self._warn_until_s = t_s + WARNING_LASTS_S
-                return car
-        if around.virtual and _closing_in(around.virtual, speed_mps):
-            self._warn_until_s = t_s + WARNING_LASTS_S
-        return None
+        too_fast_below_kmh = (speed_mps * KMH_PER_MPS - WARN_ABOVE_KMH) / WARN_ABOVE_FACTOR
+        real = any(
+            _closing_in(car, speed_mps) or cap.now_kmh < too_fast_below_kmh for car, cap in around.real
+        )
+        if real or (around.virtual and _closing_in(around.virtual, speed_mps)):
+            self._warn_until_s, self._warned_of_real = t_s + WARNING_LASTS_S, real
+        return t_s <= self._warn_until_s
 
     def _picture(self, around: _Around, leader: Leader | None, below_kmh: float) -> Ahead:
         """A bend is shown if it has to be taken slower than `below_kmh`."""

@@ -5,6 +5,7 @@ where the car may have to wait it does not rise: a rise could be taken as a sign
 """
 
 import math
+from collections.abc import Sequence
 
 from hil_server.advice.permission import ADVICE_LIFETIME_S
 from hil_server.advice.way_ahead import Junction
@@ -12,11 +13,11 @@ from hil_server.core.guidance.bound import Bound, Sign
 from hil_server.core.guidance.following import before_stop, stopping_mps
 from hil_server.core.guidance.outlook import Outlook
 from hil_server.core.guidance.road_bound import Place
-from hil_server.core.guidance.shown import CRAWL_KMH
+from hil_server.core.guidance.shown import CRAWL_KMH, STANDING_KMH
 from obd_client.sample import KMH_PER_MPS
 
 NEAR_M = 40.0  # Beyond the car's reach. This close, a junction counts at any speed.
-SAME_LINE_M = 5.0  # A roaming car's distances shift a little from fix to fix.
+SAME_LINE_M = 5.0  # Each way that a roaming car may take has its own copy of a junction.
 
 
 class JunctionsAhead:
@@ -31,7 +32,9 @@ class JunctionsAhead:
     def next_wait(self, but_signals: bool = False) -> Junction | None:
         """The next at which the car may have to wait."""
         passable = ("priority", "signal") if but_signals else ("priority",)
-        return next((junction for junction in self._junctions if junction.kind not in passable), None)
+        waits = [junction for junction in self._junctions if junction.kind not in passable]
+        same = (junction for junction in waits if junction.from_m <= waits[0].from_m + SAME_LINE_M)
+        return max(same, key=lambda j: (j.kind == "stop", j.kind != "road_end", j.to_m), default=None)
 
     def urges_to_kmh(self, junction: Junction | None) -> float:
         """The most that a driver may be urged to, who may have to stop at this junction."""
@@ -42,12 +45,11 @@ class JunctionsAhead:
             return 0.0
         return stopping_mps(room_m - self._place.spare_m, ADVICE_LIFETIME_S, self._braking_mps2) * KMH_PER_MPS
 
-    def stops(self, stood_at_m: float) -> list[Bound]:
-        """For each stop sign and road end. A stop is over once the car has stood there, or passed it."""
+    def stops(self) -> list[Bound]:
+        """For each road end, and each stop sign whose line is still ahead."""
         place, bounds = self._place, []
         for junction in self._junctions:
-            ahead = junction.from_m > place.along_m and abs(junction.from_m - stood_at_m) > SAME_LINE_M
-            if junction.kind == "road_end" or (junction.kind == "stop" and ahead):
+            if junction.kind == "road_end" or (junction.kind == "stop" and junction.from_m > place.along_m):
                 reason = "junction" if junction.kind == "stop" else "road_end"
                 room_m = junction.from_m - place.along_m - place.spare_m
                 bound = before_stop(reason, room_m, place.speed_mps, self._braking_mps2)
@@ -57,3 +59,15 @@ class JunctionsAhead:
                 sign = Sign(junction.kind, junction.from_m, junction.to_m, 0.0)
                 bounds.append(Bound(reason, now_kmh, then_kmh, lasting_kmh, sign))
         return bounds
+
+
+def is_for_driver(junction: Junction, place: Place, shown_kmh: float, bounds: Sequence[Bound]) -> bool:
+    """Whether the number has stopped the car near a junction, and would now have to send it off."""
+    if junction.kind == "road_end":
+        return False
+    if junction.kind == "stop":
+        if junction.from_m <= place.along_m:
+            return True
+        if place.speed_mps * KMH_PER_MPS < STANDING_KMH:
+            bounds = [bound for bound in bounds if not bound.sign or bound.sign.kind != "stop"]
+    return shown_kmh < CRAWL_KMH <= min(bound.lasting_kmh for bound in bounds)

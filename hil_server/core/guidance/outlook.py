@@ -12,6 +12,8 @@ from obd_client.sample import KMH_PER_MPS
 
 GIVE_WAY_KMH = 20.0  # Slow enough to look, and to stop within two car lengths.
 FASTEST_KMH = 500.0  # Stands for no limit.
+# The tightest corners are shorter than the chords that measure them, and read up to a sixth too fast.
+TIGHT_BEND_KMH, TIGHT_BEND_SHARES = (19.0, 22.0), (0.9, 1.0)
 BEND_WITHIN = 1.25  # A bend lasts as long as it allows less than this times the speed at its apex.
 
 
@@ -41,8 +43,9 @@ class Outlook:
                 rows = self.rows(street.from_m, street.to_m)
                 if street.edge.id in signed_kmh and street.to_m >= from_m and street.from_m < to_m:
                     limit_kmh[rows] = np.minimum(limit_kmh[rows], signed_kmh[street.edge.id])
+        self._bend_kmh *= np.interp(self._bend_kmh, TIGHT_BEND_KMH, TIGHT_BEND_SHARES)
         self.junctions = sorted({junction for way in ways for junction in way.junctions})
-        self._limit_kmh, self._own_kmh = limit_kmh, np.minimum(limit_kmh, self._bend_kmh)
+        self.limit_kmh, self._own_kmh = limit_kmh, np.minimum(limit_kmh, self._bend_kmh)
         for junction in self.junctions:
             if junction.kind == "give_way" and junction.to_m >= from_m and junction.from_m < to_m:
                 rows = self.rows(junction.from_m, junction.to_m)
@@ -64,7 +67,7 @@ class Outlook:
         yields = (j for j in self.junctions if j.kind == "give_way" and j.from_m - 1 <= at_m <= j.to_m + 1)
         if junction := next(yields, None):
             return Sign("give_way", junction.from_m, junction.to_m, kmh)
-        if self._limit_kmh[row] <= own_kmh:
+        if self.limit_kmh[row] <= own_kmh:
             return Sign("limit", at_m, at_m, kmh)
         outside = self._bend_kmh > BEND_WITHIN * own_kmh
         before, after = (int(np.argmax(part)) for part in (outside[row::-1], outside[row:]))

@@ -17,7 +17,7 @@ from hil_server.core.guidance.outlook import GIVE_WAY_KMH, Outlook
 from obd_client.sample import KMH_PER_MPS
 
 LASTS_S = 3.0  # A number that would go sooner is not shown: a glance takes up to 2 s.
-LOOKS_AHEAD_S = 20.0
+LOOKS_AHEAD_S, STEADY_S = 20.0, 25.0
 # Out of a bend, a rise waits for a higher number that is this close, and keeps this share of the gain.
 WAITS_S, WAITS_M, WAITING_KEEPS = 1.0, 8.0, 0.8
 WORTH_S = 0.5  # The least time that a rise has to gain.
@@ -80,6 +80,18 @@ class RoadBound:
     def lasts(self, kmh: float) -> bool:
         to_m = self._place.along_m + self._place.reach_m + self._place.speed_mps * LASTS_S
         return bool(kmh <= self._outlook.allowed_kmh[self._rows.start : self._outlook.row(to_m) + 1].min())
+
+    def steady_kmh(self, top_kmh: float) -> float:
+        """The highest number up to `top_kmh` that nothing in sight would lower."""
+        place = self._place
+        to_m = place.along_m + place.reach_m + top_kmh / KMH_PER_MPS * STEADY_S
+        return min(
+            top_kmh, float(self._outlook.allowed_kmh[self._rows.start : self._outlook.row(to_m) + 1].min())
+        )
+
+    @property
+    def limit_kmh(self) -> float:
+        return float(self._outlook.limit_kmh[self._rows].min())
 
     def rise_kmh(self, shown_kmh: float, least_kmh: float, top_kmh: float) -> float:
         """The best number from `least_kmh` to `top_kmh`, or `shown_kmh` if none is worth a change now."""

@@ -15,7 +15,7 @@ from hil_server.core.guidance.wish import GENTLE_FALL_KMH, GENTLE_FALL_S
 
 CHANGES_A_MINUTE = 10
 KEPT_FOR_FALLS = 3  # A rise is followed by a fall, and by two before a stop.
-LEAST_RISE_KMH = 5.0  # Unless it reaches the advisor's speed.
+LEAST_RISE_KMH = 5.0  # Unless it reaches the advisor's speed, or a limit that goes on.
 CRAWL_KMH = 10.0  # No number rises to less, and one below it does not wait its turn.
 RESUMES_WITHIN_S = 5.0  # After a shorter gap the same number comes back.
 KMH_PER_MPH = 1.609344
@@ -101,19 +101,25 @@ class ShownNumber:
         self, t_s: float, wish_kmh: float, road: RoadBound, bounds: Sequence[Bound], rises_to_kmh: float
     ) -> None:
         lowest = min(bounds, key=lambda bound: bound.lasting_kmh)
-        least_kmh = min(max(self.kmh + LEAST_RISE_KMH, CRAWL_KMH), wish_kmh)
-        # Behind a car that is nearly as fast, a small rise would only be taken back.
-        if min(lowest.lasting_kmh, rises_to_kmh) < (
-            self.kmh + LEAST_RISE_KMH if lowest.reason else least_kmh
+        top_kmh = min(wish_kmh, lowest.lasting_kmh, rises_to_kmh)
+        if self.floored(min(top_kmh, road.now_kmh)) <= self.kmh or (
+            self.sign and road.still_needs(self.sign)
         ):
             return
-        top_kmh = min(wish_kmh, lowest.lasting_kmh, rises_to_kmh)
-        if min(top_kmh, road.now_kmh) < least_kmh or (self.sign and road.still_needs(self.sign)):
+        least_kmh = min(max(self.kmh + LEAST_RISE_KMH, CRAWL_KMH), wish_kmh)
+        # A small rise has to be the last for a while. Behind a car, it would only be taken back.
+        nearest_kmh = min(rises_to_kmh, lowest.lasting_kmh if lowest.reason else math.inf)
+        if nearest_kmh < max(self.kmh + LEAST_RISE_KMH, CRAWL_KMH):
             return
+        if (steady_kmh := self.floored(road.steady_kmh(top_kmh))) > self.kmh:
+            least_kmh = min(least_kmh, steady_kmh)
         if (kmh := self.floored(road.rise_kmh(self.kmh, least_kmh, top_kmh))) < least_kmh:
-            return
+            # A car that the number has stopped would never reach a better place.
+            kmh = self.floored(min(top_kmh, road.falling().then_kmh))
+            if not self.kmh < min(kmh, CRAWL_KMH):
+                return
         if kmh < self.floored(top_kmh):
-            reason = road.falling().reason
+            reason = "limit" if kmh == self.floored(road.limit_kmh) else "bend"
         else:
             reason = "junction" if top_kmh == rises_to_kmh else lowest.reason or None
         self._change(t_s, kmh, reason, None)

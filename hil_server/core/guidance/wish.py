@@ -19,6 +19,7 @@ BRIEF_S, BLINKS_WITHIN_S = 10.0, 60.0
 
 # For a planned speed.
 PLAN_LEAD_S = 2.0  # The driver lifts off this much later than the cue.
+FOOT_BEYOND_PLAN_M = 200.0  # A fall that outlasts the plan leads to a bend within this.
 PLAN_FALL_KMH = 4.0  # A smaller dip is driven through.
 
 
@@ -98,7 +99,9 @@ class PlannedWish:
         falling = peak_kmh - foot_kmh >= PLAN_FALL_KMH and peak == 0 and ahead_kmh[1] < peak_kmh
         until_m = -math.inf
         if falling and speed_kmh >= peak_kmh - 1:
-            wanted_kmh, until_m = foot_kmh, float(plan_m[first + foot])
+            beyond_m = FOOT_BEYOND_PLAN_M if foot == len(ahead_kmh) - 1 else 0.0
+            wanted_kmh, until_m = foot_kmh, float(plan_m[first + foot]) + beyond_m
+            self.coasts_until_m = min(self.coasts_until_m, until_m)
         elif lead_m < self.coasts_until_m or (falling and self._kmh >= peak_kmh):
             return self._kmh
         else:

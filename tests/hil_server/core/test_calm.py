@@ -80,6 +80,19 @@ def test_a_lasting_change_of_the_advice_arrives_within_seconds():
     assert (numbers(moments), moments[17 * 4].car.advice_kmh) == ([70, 50, 40, 60], 40)
 
 
+def test_after_a_bend_the_number_returns_to_a_limit_that_is_only_a_little_higher():
+    moments = follow(setup_of(stadium(36), **ALONE), stadium(36), 30, speed_kmh=36, from_m=500)
+    assert (numbers(moments), moments[-1].car.cue) == ([36, 33, 36], "hold")
+
+
+def test_with_eco_a_bend_is_announced_early_with_a_lift():
+    setup = setup_of(stadium(), advice={"algorithm": "eco"}, **ALONE)
+    moments = follow(setup, stadium(), 30, speed_kmh=60, from_m=150)
+    lift = next(moment for moment in moments if moment.car.cue == "lift")
+    assert (lift.car.advice_kmh, lift.car.sign, lift.along_m < 400) == (33, "bend_left", True)
+    assert len(numbers(moments)) <= 3
+
+
 def test_the_operators_bound_acts_at_once():
     frames = run(setup_of(**ALONE), 5, steady(70), {4: [SetBounds(min_kmh=20, max_kmh=30)]})
     assert [frames[step].cars[0].advice_kmh for step in (39, 40)] == [70, 30]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hil_server import api
 from hil_server.core.inputs import ClearHazard, RedFlag
 from sumo_net.road import Road
 from tests.hil_server.core.followers import follow, numbers
@@ -116,6 +117,31 @@ def test_in_a_town_only_a_car_on_the_drivers_own_way_is_a_hazard(edges, hazard):
     moments = follow(setup, Road.through(town, ["wc", "ce"], False), 30, from_m=0, others=ahead)
     assert {moment.car.hazard for moment in moments[44:]} == {hazard}
     assert (moments[-1].car.advice_kmh == 50) == (hazard is None)
+
+
+def test_behind_a_real_car_at_a_stop_sign_the_number_does_not_send_the_driver_after_it():
+    town = crossing("priority_stop")
+    road = Road.through(town, ["wc", "ce"], False)
+    ahead = Ahead(275, (0, 15), (3, 15), (4, 0), (35, 0), (40, 40), road=road)
+    moments = follow(setup_of(town, cars=TWO["cars"]), road, 58, others=ahead)
+    assert (moments[34 * 4].speed_kmh, numbers(moments)[-3:]) == (0, [0, None, 50])
+    assert "faster" not in {moment.car.cue for moment in moments if 150 < moment.along_m < 310}
+
+
+def test_a_red_flag_and_a_cleared_hazard_are_recorded_and_replayed(tmp_path):
+    changes = {"step_s": 1, "advice": {"start_s": 0}, **TWO}
+    controls = {3: ("clear_hazard", {"id": "ahead"}), 5: ("red_flag", {"on": True})}
+    with api.Session(changes=changes, record=tmp_path / "run.sqlite") as session:
+        for t_s in range(7):
+            for item in steady(50)(t_s) + steady(0, from_m=300, car="ahead")(t_s):
+                session.send(item.sample, item.car)
+            if t_s in controls:
+                session.control(controls[t_s][0], **controls[t_s][1])
+            session.step()
+    for run_ in (api.open_recording(tmp_path / "run.sqlite"), api.replay(tmp_path / "run.sqlite")):
+        cars = run_.cars[run_.cars["id"] == "car1"]
+        assert list(cars["hazard"] == "stopped") == [True] * 3 + [False] * 4
+        assert list(cars["red_flag"]) == list(cars["advice_kmh"].isna()) == [False] * 5 + [True] * 2
 
 
 def test_a_car_alone_is_no_hazard():

@@ -2,7 +2,6 @@ import math
 
 import pytest
 
-from hil_server.advice.speed_rule import Cap
 from hil_server.bench.matching import measure_matching
 from hil_server.core.guidance.outlook import Outlook
 from hil_server.core.guidance.road_bound import Place, RoadBound
@@ -30,21 +29,21 @@ def outlook_at(course, along_m):
 
 def cap_here(course, along_m):
     road = RoadBound(outlook_at(course, along_m), Place(along_m, 0.0, 10.0, 10.0))
-    return Cap(road.now_kmh, road.falling().reason)
+    return road.falling()
 
 
 def test_side_streets_do_not_slow_the_main_road_and_its_bend_does_in_good_time():
     caps = ahead_of([(-300, -2), *BEND], 15.0, cap_here)
-    assert {cap.kmh for x_m, _, cap in caps if x_m < 750} == {70}
+    assert {cap.now_kmh for x_m, _, cap in caps if x_m < 750} == {70}
     in_bend_mps2 = 3 * 32  # The outer lane's radius.
     for x_m, _, cap in caps:
-        assert cap.kmh / 3.6 <= math.sqrt(in_bend_mps2 + 2 * 1.5 * max(912 - x_m, 0))
-    assert caps[-1][2].reason == "bend" and caps[-1][2].kmh >= 25
+        assert math.floor(cap.now_kmh) / 3.6 <= math.sqrt(in_bend_mps2 + 2 * 1.5 * max(912 - x_m, 0))
+    assert caps[-1][2].reason == "bend" and caps[-1][2].now_kmh >= 25
 
 
 def test_a_side_streets_limit_holds_from_just_after_the_turn_into_it():
     caps = ahead_of([(-100, -2), (2, -2), (2, 150)], 5.0, cap_here)
-    assert max(cap.kmh for _, y_m, cap in caps if y_m > 8) == 30
+    assert max(cap.now_kmh for _, y_m, cap in caps if y_m > 8) == 30
 
 
 def test_while_the_direction_is_unknown_the_slower_one_counts():
