@@ -217,8 +217,8 @@ def main(drives, first_seed=0, seconds=300):
             found = [breach for breach in outcome.breaches if breach.why == why]
             worst = max(found, key=lambda breach: breach.over_kmh)
             print(f"{tuple(outcome.plan)}: {len(found)} from {found[0].t_s} s, worst {worst}", flush=True)
-    for road in WORLDS:
-        if these := [outcome for outcome in outcomes if outcome.plan.road == road]:
+    for road in (*WORLDS, "all"):
+        if these := [outcome for outcome in outcomes if road in (outcome.plan.road, "all")]:
             print(f"{road}: {_summary(these)}")
 
 

@@ -79,7 +79,7 @@ GUARDS = {
         "too fast",
         (AppClock, "in_doubt", False),
     ),
-    "pause": (Plan(38, "hil-car", link_fault="server_pause"), "too fast", (Sensors, "interrupt", never)),
+    "pause": (Plan(8, "hil-car", link_fault="server_pause"), "too fast", (Sensors, "interrupt", never)),
     "frozen receiver": (
         Plan(0, "hil-car", sensor_fault="frozen"),
         "too fast",
@@ -95,7 +95,7 @@ GUARDS = {
     ),
     "road end": (Plan(0, "page", "open"), "too fast", (JunctionsAhead, "stops", nothing)),
     "junction": (
-        Plan(0, "page", "town"),
+        Plan(11, "page", "town"),
         "Faster at a junction",
         (JunctionsAhead, "next_wait", lambda *_, **__: None),
     ),
