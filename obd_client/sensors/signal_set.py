@@ -177,6 +177,11 @@ def _candidates(
             if chosen_id:
                 raise InputError(f"{warnings[-1]} Correct it, or name another.") from error
             continue
+        if "filter" in command and not chosen_id:
+            warnings.append(
+                f'{path}: {signal["id"]} is only for some model years. See that its "filter" fits the car, '
+                f"then name the right signal with --signal {role}=ID."
+            )
         is_untried = bool(command.get("dbg")) or "din" in command
         ranked.append(((is_untried, not is_marked, " alt" in name, not is_traction), usable))
     return [signal for _, signal in sorted(ranked, key=lambda entry: entry[0])[:MAX_CANDIDATES]]

@@ -121,6 +121,12 @@ def test_a_file_or_choice_of_no_use_is_refused_with_its_remedy(content, choices,
         read_signal_set(saved(content), choices)
 
 
+def test_a_signal_for_some_model_years_is_not_taken_in_silence(saved):
+    path = saved({"commands": [{**BATTERY[0], "filter": {"to": 2021}}, BATTERY[1]]})
+    assert "only for some model years" in read_signal_set(path).warnings[0]
+    assert read_signal_set(path, ["volts=HV_BATTERY_VOLTAGE"]).warnings == []
+
+
 def test_check_names_the_signals_that_the_user_chose_and_the_flags_to_drive_with(saved):
     car = CARS["signals that fail give way"]
     flags = ["--signal-set", str(saved(car.file, "utf-16")), "--signal", "volts=HV_BATTERY_VOLTAGE"]

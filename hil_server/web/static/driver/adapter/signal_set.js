@@ -115,6 +115,8 @@ function candidates(role, chosenId, entries, warnings) {
       const [field, request] = [fieldOf(signal.fmt), requestOf(command)];
       const rank = doubts.reduce((sum, doubt) => 2 * sum + Number(doubt), 0);
       ranked.push({ id: `${signal.id}`, request, field, factor, isTraction, rank });
+      if ("filter" in command && !chosenId)
+        warnings.push(`${signal.id} is only for some model years: choose the one whose "filter" fits.`);
     } catch (error) {
       warnings.push(`${signal.id} is not used: ${/** @type {Error} */ (error).message}.`);
     }
