@@ -13,18 +13,10 @@ from hil_server.recording.writer import Recorder
 from hil_server.replay.script import Script, play, recording_script
 from obd_client.cost import BUILT_IN_MODELS
 from obd_client.errors import InputError
+from tests.hil_server.advice.answering import Answering
 from tests.hil_server.core.roads import stadium
 from tests.live_server import eventually
 from tests.sessions import comparable, run, setup_of, steady
-
-
-class Answering:
-    def __init__(self, answer):
-        self.answer, self.seen = answer, []
-
-    def advise(self, traffic):
-        self.seen.append(traffic)
-        return self.answer(traffic)
 
 
 def advisor_file(folder, body, name="mine.py"):

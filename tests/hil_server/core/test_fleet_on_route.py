@@ -1,5 +1,7 @@
 """Inserted cars on roads other than the default: bends, low limits, short laps."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -8,6 +10,7 @@ from hil_server.core.fleet import inserted
 from hil_server.core.session import Session
 from obd_client.errors import InputError
 from sumo_net.from_line.build import build_road
+from tests.hil_server.advice.answering import Answering
 from tests.live_server import circuit
 from tests.sessions import run, setup_of, steady
 
@@ -52,11 +55,32 @@ def test_defaults_suit_the_road_and_what_is_set_stays():
 
 def test_the_outlook_warns_of_an_optimum_out_of_reach_and_of_little_to_save():
     assert setup_of().outlook() == []
-    [beyond] = setup_of(campus()).outlook()
-    assert "72 km/h, is out of reach: this road allows at most 40 km/h" in beyond
+    assert "72 km/h, is out of reach: this road allows at most 40 km/h" in setup_of(campus()).outlook()[0]
     [little] = setup_of(fleet={"free_speed_kmh": (70, 74)}).outlook()
     assert "little to save here: about 0.0 %" in little
-    assert "out of reach on" in setup_of(campus(100)).outlook()[0]
+
+
+def test_the_outlook_names_eco_where_a_steady_speed_would_cost_fuel():
+    beyond, costly = setup_of(campus(100)).outlook()
+    assert "out of reach on" in beyond
+    assert re.search(r"likely to cost fuel on this road: about [2-6]\d % more.*--algorithm eco", costly)
+    assert setup_of(campus(100), advice={"algorithm": "eco"}).outlook() == []
+
+
+@pytest.mark.parametrize(("road", "turns_above"), [(circuit, 2000), (campus, 2000), (circuit, 0)])
+def test_cars_follow_a_falling_advice_without_a_jolt_and_then_hold_it(monkeypatch, road, turns_above):
+    monkeypatch.setattr(inserted, "SPREAD_ABOVE", turns_above)
+    advisor = Answering(lambda traffic: max(38 - traffic.t_s, 32))  # 0.28 m/s², as in coasting.
+    setup = setup_of(road(), cars=[], fleet={"vehicles": 1, "free_speed_kmh": (38, 38)})
+    with Session(setup, advisor=advisor) as session:
+        speeds_kmh = np.array([(session.step(), session.look())[1].speed_kmh[0] for _ in range(100)])
+    assert np.diff(speeds_kmh[25:60]) / 3.6 / 0.1 == pytest.approx(-1 / 3.6, abs=0.04)
+    assert speeds_kmh[75:] == pytest.approx(32)
+
+
+def test_only_the_equipped_share_is_advised():
+    [frame] = run(setup_of(cars=[], fleet={"vehicles": 10, "equipped": 0.3}), 0)
+    assert np.isfinite(frame.snapshot.consensus_kmh).sum() == 3
 
 
 def test_a_zone_may_be_edges_of_the_route():

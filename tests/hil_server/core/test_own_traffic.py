@@ -13,7 +13,7 @@ from hil_server.recording.writer import Recorder
 from hil_server.replay.script import Script, play, recording_script
 from obd_client.errors import InputError
 from sumo_net.road import load_map
-from tests.hil_server.advice.test_advisors import Answering
+from tests.hil_server.advice.answering import Answering
 from tests.sessions import comparable, run, setup_of
 from tests.sumo_net.made_up_town import write_scenario
 
@@ -121,6 +121,31 @@ def test_an_advisor_sees_zones_and_the_next_signals_timing_and_cars_stop_at_red(
     opens_s, closes_s = (round(30 + column[row]) for column in (traffic.green_in_s, traffic.green_until_s))
     assert (states[30], traffic.speed_kmh[row], traffic.signal_m[row] < 3) == ("r", 0, True)
     assert [states[t_s] for t_s in (opens_s - 1, opens_s + 1, closes_s - 1, closes_s + 1)] == list("rggy")
+
+
+def test_an_advisor_sees_the_queue_the_later_greens_and_the_turn_ahead(town):
+    def look(traffic):
+        traffic.fetch(["queue", "turn"])
+        return np.nan
+
+    advisor = Answering(look)
+    run(town_setup(town), 130, advisor=advisor)
+    traffic = advisor.seen[40]
+    rows = np.flatnonzero(traffic.edge == "A1B1")
+    rows = rows[traffic.signal_m[rows].argsort()]
+    assert traffic.queue[rows].tolist() == list(range(len(rows)))
+    assert (traffic.standing[rows[3]], traffic.standing_m[rows[3]]) == (3, pytest.approx(2.5, abs=0.3))
+    assert np.diff(traffic.greens_from_s[rows[0]]) == pytest.approx([90, 90])  # netgenerate's cycle.
+    row = np.flatnonzero(traffic.edge == "A1A2")[0]
+    [turn] = np.flatnonzero(traffic.turn[row] == "right")
+    assert traffic.ahead_m[row, turn] == pytest.approx(300 - traffic.y_m[row], abs=8)
+    assert traffic.allowed_kmh[row, turn] < 30 < traffic.allowed_kmh[row, 0] == 50
+    with pytest.raises(LookupError, match=r"traffic\.free_speed_kmh was not read in its own round"):
+        _ = traffic.free_speed_kmh
+
+
+def test_the_outlook_names_eco_in_a_town(town):
+    assert "--algorithm eco" in town_setup(town).outlook()[-1]
 
 
 def test_looking_and_metering_change_nothing_and_a_recording_replays_exactly(town, tmp_path):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil_server.core import inputs
-from tests.hil_server.advice.test_advisors import Answering
+from tests.hil_server.advice.answering import Answering
 from tests.sessions import run, setup_of, steady
 
 

@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from obd_client.cost import BUILT_IN_MODELS
+from obd_client.eco_terms import weights_of
 from obd_client.messages import (
     MAX_MESSAGE_BYTES,
     MAX_MESSAGES_PER_S,
@@ -153,6 +154,24 @@ def test_terms_that_cannot_be_computed_are_not_sent(model, speed_kmh):
     protocol = UplinkProtocol("run", model)
     tell(protocol, TermsRequest(round=1, algorithm="newton", speed_kmh=speed_kmh), 0)
     assert [message.type for message in due(protocol, 0)] == ["hello", "ping"]
+
+
+def test_a_request_for_ecos_basis_gets_its_weights_and_an_unknown_basis_nothing():
+    protocol = UplinkProtocol("run", MODEL)
+    tell(protocol, TermsRequest(round=1, algorithm="newton", speed_kmh=50, basis=2), 0)
+    assert [message.type for message in due(protocol, 0)] == ["hello", "ping"]
+    tell(protocol, TermsRequest(round=2, algorithm="newton", speed_kmh=50, basis=1), 0)
+    [terms] = due(protocol, 0.1)
+    assert (terms.basis, terms.values) == (1, list(weights_of(MODEL.rate)))
+
+
+def test_the_red_flag_outlasts_a_lost_link_and_is_confirmed_in_pings():
+    protocol = UplinkProtocol("run")
+    tell(protocol, advice(0).model_copy(update={"red_flag": True}), 0)
+    protocol.connection_lost()
+    assert due(protocol, 1)[1].red_flag
+    tell(protocol, advice(1), 1)
+    assert not protocol.red_flag
 
 
 def test_refusals_and_unreadable_messages_become_warnings():
