@@ -39,6 +39,12 @@ class Weights(NamedTuple):
         """Beside `COASTING_MPS2`."""
         return self.rolling, self.coasting, self.engine_braking, self.low_gear
 
+    @property
+    def coasting_mps2(self) -> float:
+        """How quickly the car slows with no pedal, apart from the air and the grade."""
+        total = sum(self.pushing)
+        return sum(map(mul, self.pushing, COASTING_MPS2)) / total if total else COASTING_MPS2[0]
+
 
 def basis_at(speed_mps: float, accel_mps2: float) -> tuple[float, ...]:
     push_mps2 = accel_mps2 + DRAG_PER_M * speed_mps**2

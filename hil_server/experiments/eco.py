@@ -31,7 +31,7 @@ CORNER_M = 14.0
 BLOCKS = {"Campus": (230.0, 110.0, 40.0), "Long straights": (620.0, 230.0, 100.0)}  # Sides, and the limit.
 BUDGETS_PCT = (-10, 0, 10)
 PRICES_G_PER_S = (-0.4, -0.25, 0, 0.3, 0.7, 1.3, 2.2, 4, 8, 20)
-CAPS_KMH = (50, 45)
+CAP_KMH = 50
 GLOSA = (("device.glosa.probability", "1"), ("device.glosa.range", "300"))
 FROM_S, TO_S = 300.0, 600.0
 TOWN_FROM_S = 60.0  # Its streets start full.
@@ -154,7 +154,7 @@ def eco_town(plan: Plan) -> Outcome:
     rivals: dict[str, Keys] = {"eco": ECO}
     if not plan.quick:
         rivals |= {f"eco, {share:.0%} equipped": ECO | {"fleet": {"equipped": share}} for share in (0.5, 0.2)}
-        rivals |= {f"a cap of {kmh} km/h": {"cap_kmh": kmh} for kmh in CAPS_KMH}
+        rivals[f"a cap of {CAP_KMH} km/h"] = {"cap_kmh": CAP_KMH}
         rivals["SUMO's GLOSA"] = UNADVISED | {"glosa": True}
-    seeds = plan.seeds(5, 1)
+    seeds = plan.seeds(3, 1)
     return _outcome(plan, {"Demo town": _effects(plan, "Demo town", rivals, seeds)}, seeds)

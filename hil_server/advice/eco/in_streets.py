@@ -16,19 +16,20 @@ import numpy as np
 from hil_server.advice.advisors.traffic import Traffic
 from hil_server.arrays import Floats, Indexes
 from obd_client.cost import GRAVITY_MPS2
-from obd_client.eco_terms import COASTING_MPS2, DRAG_PER_M, Weights
+from obd_client.eco_terms import DRAG_PER_M, Weights
 from obd_client.sample import KMH_PER_MPS
 
-DELAY_S_PER_M = 0.02  # With no budget: from 50 km/h, down to 39.
+# With no budget a car coasts from 50 km/h down to 46. That adds about so much to a town's travel time, which
+# grows with the square of the delay.
+DELAY_S_PER_M, DELAY_PCT = 0.006, 0.25
 LATE_BRAKING_MPS2 = 4.0  # SUMO's drivers brake by themselves, and no earlier than this takes.
 SIGNAL_WITHIN_M = 300.0  # Further off, the cars behind may not be going there.
-QUEUED_M, MOVING_OFF_S = 7.5, 1.2  # For each car in a queue.
-MARGIN_M, MARGIN_S = 5.0, 1.0
+QUEUED_M, MOVING_OFF_S = 7.5, 1.1  # For each car in a queue.
+MARGIN_M, MARGIN_S = 5.0, 0.7
+YELLOW_S = 2.5  # A driver this late cannot stop, and slowing would cost a whole red.
 DAWDLING_MPS = 1.0  # A driver this little below the last advice is following it.
 LEAST_COASTING_MPS2 = 0.1  # Downhill a car would not slow at all, so it brakes a little.
-EXTRA = 0.0
-HARD = 0.0
-LEAD = 0.0
+FOLLOWING_M, FOLLOWING_S = 2.5, 1.0  # The gap that SUMO's drivers keep.
 
 
 class _Drivers(NamedTuple):
@@ -40,7 +41,7 @@ class _Drivers(NamedTuple):
 class Approaches:
     def __init__(self, time_budget_pct: float, proving_ground: bool) -> None:
         self._proving_ground = proving_ground
-        self._delay_s_per_m = DELAY_S_PER_M * math.sqrt(max(1 + time_budget_pct, 0))
+        self._delay_s_per_m = DELAY_S_PER_M * math.sqrt(max(1 + time_budget_pct / DELAY_PCT, 0))
 
     def in_streets(self, traffic: Traffic, weights: Weights, ahead_m: Floats) -> tuple[Floats, Floats]:
         """Each vehicle's km/h for the next round, and each real car's at the distances `ahead_m`."""
@@ -53,13 +54,9 @@ class Approaches:
             return np.asarray(np.fmin(slowing_mps, self._to_greens(traffic, drivers, rows, at_m)))
 
         next_mps = ceilings_mps(everyone, drivers.speed_mps[:, None] * traffic.interval_s)[:, 0]
-        if LEAD:
-            room = traffic.gap_m - 2.5 - drivers.speed_mps
-            follow = traffic.leader_speed_kmh / 3.6 + np.sqrt(2 * drivers.coasting_mps2 * room.clip(min=0))
-            next_mps = np.fmin(next_mps, np.maximum(follow, 1 / (1 / drivers.free_mps + LEAD)))
-        next_mps = np.maximum(
-            next_mps, drivers.speed_mps - np.maximum(drivers.coasting_mps2, HARD) * traffic.interval_s
-        )
+        next_mps = np.fmin(next_mps, self._to_leaders(traffic, drivers))
+        # Braking is left to the driver.
+        next_mps = np.maximum(next_mps, drivers.speed_mps - drivers.coasting_mps2 * traffic.interval_s)
         # A ceiling at the limit would also slow those who speed, and that is no saving of eco's.
         speeds_kmh = np.where(next_mps < np.fmax(*own_mps.T[:2]), next_mps, np.nan) * KMH_PER_MPS
         speeds_kmh[real] = np.fmin(speeds_kmh, traffic.allowed_kmh[:, 0])[real]
@@ -83,13 +80,22 @@ class Approaches:
         plans_mps = self._to_greens(traffic, drivers, np.flatnonzero(traffic.real), ahead_m[None])
         return next_mps * KMH_PER_MPS, plans_mps * KMH_PER_MPS
 
+    def _coasted_mps(self, cruising_mps: Floats) -> Floats:
+        return cruising_mps / (1 + cruising_mps * self._delay_s_per_m)
+
+    def _to_leaders(self, traffic: Traffic, drivers: _Drivers) -> Floats:
+        """A slower car is a slow place that moves. A real driver's guidance keeps the gap by itself."""
+        room_m = (traffic.gap_m - FOLLOWING_M - FOLLOWING_S * drivers.speed_mps).clip(min=0)
+        closing_mps = traffic.leader_speed_kmh / KMH_PER_MPS + np.sqrt(2 * drivers.coasting_mps2 * room_m)
+        return np.where(traffic.real, np.nan, np.maximum(closing_mps, self._coasted_mps(drivers.free_mps)))
+
     def _to_slow_places(
         self, traffic: Traffic, drivers: _Drivers, own_mps: Floats, rows: Indexes, at_m: Floats
     ) -> Floats:
         """The axes are vehicle, distance and stretch."""
         own_mps, starts_m = own_mps[rows, None], traffic.ahead_m[rows, None]
         cruising_mps = np.fmax.accumulate(own_mps, axis=2)
-        braking_from_mps = np.maximum(own_mps, cruising_mps / (1 + cruising_mps * self._delay_s_per_m))
+        braking_from_mps = np.maximum(own_mps, self._coasted_mps(cruising_mps))
         left_m = starts_m - at_m[..., None]
         coasting_m = (left_m - (braking_from_mps**2 - own_mps**2) / (2 * LATE_BRAKING_MPS2)).clip(min=0)
         squares = braking_from_mps**2 + 2 * drivers.coasting_mps2[rows, None, None] * coasting_m
@@ -103,7 +109,7 @@ class Approaches:
         arrival_s = (
             signal_m / np.fmax(drivers.free_mps, traffic.allowed_kmh[:, 1] / KMH_PER_MPS)[rows]
         ).clip(min=0.1)
-        green = (until_s > arrival_s[:, None]).argmax(axis=1)
+        green = (until_s + YELLOW_S > arrival_s[:, None]).argmax(axis=1)
         green_in_s = from_s[np.arange(len(rows)), green]
         # Of the cars ahead, those nearer the line still get through a green that ends before this one comes.
         queue = np.where(green > 0, queue * (1 - until_s[:, 0] / arrival_s).clip(0, 1), queue)
@@ -111,11 +117,7 @@ class Approaches:
         tail_m = np.where(green_in_s > 0, signal_m - QUEUED_M * queue, traffic.standing_m[rows]) - MARGIN_M
         moves_in_s = green_in_s + MOVING_OFF_S * waiting + MARGIN_S
         steady_mps = tail_m / moves_in_s
-        speed_mps = drivers.speed_mps[rows]
-        slowing = np.maximum(
-            drivers.coasting_mps2[rows], np.minimum(2 * (speed_mps - steady_mps) / moves_in_s, HARD)
-        )
-        squares = speed_mps[:, None] ** 2 - 2 * slowing[:, None] * at_m
+        squares = drivers.speed_mps[rows, None] ** 2 - 2 * drivers.coasting_mps2[rows, None] * at_m
         counts = (signal_m < SIGNAL_WITHIN_M) & (tail_m > 0) & (self._proving_ground | ~traffic.real[rows])
         ceilings_mps = np.maximum(steady_mps[:, None], np.sqrt(squares.clip(min=0)))
         return np.where(counts[:, None] & (at_m < signal_m[:, None]), ceilings_mps, np.nan)
@@ -126,8 +128,5 @@ def _drivers(traffic: Traffic, weights: Weights, free_kmh: Floats, grade: Floats
     below_kmh = traffic.advice_kmh - traffic.speed_kmh
     follows = (below_kmh > 0) & (below_kmh < DAWDLING_MPS * KMH_PER_MPS) & ~traffic.real
     speeds_mps = np.where(follows, traffic.advice_kmh, traffic.speed_kmh) / KMH_PER_MPS
-    rolling_mps2 = (
-        np.average(COASTING_MPS2, weights=weights.pushing) if any(weights.pushing) else COASTING_MPS2[0]
-    )
-    coasting_mps2 = EXTRA + rolling_mps2 + DRAG_PER_M * speeds_mps**2 + GRAVITY_MPS2 * np.nan_to_num(grade)
+    coasting_mps2 = weights.coasting_mps2 + DRAG_PER_M * speeds_mps**2 + GRAVITY_MPS2 * np.nan_to_num(grade)
     return _Drivers(speeds_mps, free_kmh / KMH_PER_MPS, coasting_mps2.clip(min=LEAST_COASTING_MPS2))

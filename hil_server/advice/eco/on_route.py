@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from hil_server.advice.advisors.traffic import RouteProfile, Traffic
-from hil_server.advice.eco.pace import CRAWL_MPS, Shadows
+from hil_server.advice.eco.pace import CRAWL_MPS
 from hil_server.advice.eco.profile import Course, Planning, plan_within
 from hil_server.arrays import Floats
 from obd_client.eco_terms import Weights
@@ -19,6 +19,9 @@ FEWEST_PLACES, MOST_PLACES = 8, 20_000
 # plus an overhead. The first round may take about 20 ms, and later ones 5.
 ITERATION_WORK, FIRST_WORK, LATER_WORK = 2500, 70_000, 16_000
 SAME_TIME, SAME_WEIGHTS = 0.002, 0.02  # Smaller changes are not worth a new plan.
+LATE_EXIT_M = 12.0  # Before a person speeds up after a bend: the error of the place, and a reaction time.
+PERSONS_ACCEL_MPS2 = 1.2
+PERSONS_BRAKING_MPS2 = 0.45  # Little more than coasting: told to brake, a person does so early and hard.
 REJOINING_MPS2 = 0.3  # A car above the plan rolls down to it.
 
 
@@ -56,24 +59,39 @@ def course_of(route: RouteProfile, min_kmh: float, max_kmh: float, accel_mps2: f
     )
 
 
+def by_hand(course: Course) -> Course:
+    """As a person can drive it, who is told to speed up only when the bend is surely behind."""
+    behind = round(LATE_EXIT_M / course.step_m)
+    mode = "wrap" if course.closed else "nearest"
+    highest_mps = minimum_filter1d(course.highest_mps, behind + 1, mode=mode, origin=behind // 2)
+    return course._replace(
+        highest_mps=highest_mps,
+        accel_mps2=PERSONS_ACCEL_MPS2,
+        braking_mps2=min(PERSONS_BRAKING_MPS2, course.braking_mps2),
+        by_hand=True,
+    )
+
+
 class RoutePlan:
-    def __init__(self, route: RouteProfile, time_budget_pct: float) -> None:
-        self._route, self._shadows = route, Shadows(route)
+    def __init__(self, route: RouteProfile, time_budget_pct: float, for_people: bool) -> None:
+        self._route, self._for_people = route, for_people
         self._time_shares = min(1 + time_budget_pct / 100, 1), 1 + time_budget_pct / 100
         self._brief: _Brief | None = None
         self._planning: tuple[Course, Planning] | None = None
         self._finished = False
         self._along_m = self._times_s = self._speeds_kmh = np.zeros(0)
 
-    def renew(self, traffic: Traffic, weights: Weights) -> None:
+    def renew(self, traffic: Traffic, weights: Weights, lap_s: float, accel_mps2: float) -> None:
         """The old plan holds until a new one is finished. The very first is used while it is being made."""
-        lap_s, first = self._shadows.lap_s(traffic), self._brief is None
-        brief = _Brief((traffic.min_kmh, traffic.max_kmh, self._shadows.accel_mps2), lap_s, weights)
+        brief, first = (
+            _Brief((traffic.min_kmh, traffic.max_kmh, accel_mps2), lap_s, weights),
+            self._brief is None,
+        )
         if self._planning is None:
             if self._brief is not None and brief.is_like(self._brief):
                 return
             course, (shortest, longest) = course_of(self._route, *brief.limits), self._time_shares
-            self._brief = brief
+            self._brief, course = brief, by_hand(course) if self._for_people else course
             self._planning = course, plan_within(course, weights, shortest * lap_s, longest * lap_s)
         course, planning = self._planning
         try:

@@ -26,10 +26,14 @@ from obd_client.eco_terms import COASTING_MPS2, DRAG_PER_M, Weights
 BARRIERS = (3e-2, 6e-3, 1.2e-3, 2.4e-4, 5e-5)
 ROUNDED_MPS2 = 0.02  # The kinks at which pushing begins are rounded by this much.
 EVENNESS = 0.01  # A cost of a², which settles ties in favour of the smoother plan.
-TIME_STIFFNESS = 3.0  # Over the barrier: how steeply the price of a second grows with lateness.
+TIME_STIFFNESS, STIFFEST = 3.0, 3000.0  # Over the barrier: how steeply a second's price grows with lateness.
+LOWEST_PRICE, FIRST_PRICE, HIGHEST_PRICE = 1e-4, 3.0, 300.0  # Beyond these, the time is given up.
 ITERATIONS_A_STAGE = 20
+# A display's safety margins cost a person time in each bend. Racing to win it all back would burn more than
+# no advice does, so a person's plan pays no more than this for a second.
+PERSONS_PRICE = 6.0
+IN_GEAR_MPS2 = 0.3  # A person who lifts off leaves the gear in.
 INSIDE = 0.97  # The start, as a share of the highest energies.
-FASTEST_TIME = 1.002  # Of the flat-out time. Nearer to that, the price of a second has no limit.
 
 
 class Course(NamedTuple):
@@ -42,6 +46,7 @@ class Course(NamedTuple):
     lowest_mps: float  # Holds wherever the road allows it.
     accel_mps2: float
     braking_mps2: float
+    by_hand: bool = False  # A person speeds up at `accel_mps2`, holds or coasts, and does nothing between.
 
     def stretches(self, values: Floats) -> tuple[Floats, Floats]:
         """At the start and at the end of each stretch between two places."""
@@ -96,7 +101,7 @@ def plan_for(course: Course, weights: Weights, time_s: float | None) -> Planning
             yield (speeds_mps := np.sqrt(2 * energies))
             if settled:
                 break
-        problem.price = problem.price_at(float(course.times_s(speeds_mps).sum()))
+        problem.price = problem.price_at(problem.time_of(energies))
     return Plan(speeds_mps, float(course.times_s(speeds_mps).sum()), problem.price * problem.scale)
 
 
@@ -104,15 +109,19 @@ class _Problem:
     def __init__(self, course: Course, weights: Weights, time_s: float | None) -> None:
         self._course, flat_out_mps = course, course.flat_out_mps()
         self.scale = sum(weights.pushing) + weights.recovered or 1.0
-        self._pushing = np.array(weights.pushing)[:, None] / self.scale
-        self._offsets = np.array(COASTING_MPS2)[:, None] + GRAVITY_MPS2 * course.stretches(course.grade)[0]
+        pushing, coasting_mps2 = np.array(weights.pushing) / self.scale, np.array(COASTING_MPS2)
+        self._hard, feels_road = weights.hard_acceleration / self.scale, np.ones(len(pushing))
+        if course.by_hand:  # One way to coast, and one price for all speeding up.
+            coasting_mps2, feels_road = np.array([IN_GEAR_MPS2, 0.0]), np.array([1.0, 0.0])
+            pushing, self._hard = np.array([pushing.sum(), self._hard * course.accel_mps2]), 0.0
+        self._pushing, self._push_drag = pushing[:, None], 2 * DRAG_PER_M * feels_road[:, None]
+        climbing_mps2 = GRAVITY_MPS2 * course.stretches(course.grade)[0]
+        self._offsets = coasting_mps2[:, None] + feels_road[:, None] * climbing_mps2
         self._drag = 2 * (weights.drag + weights.recovered * DRAG_PER_M) / self.scale
-        self._hard = weights.hard_acceleration / self.scale
         self.highest = flat_out_mps**2 / 2
         self._lowest = np.minimum(course.lowest_mps**2 / 2, (2 * INSIDE - 1) * self.highest)
-        fastest_s, slowest_s = (course.times_s(np.sqrt(2 * e)).sum() for e in (self.highest, self._lowest))
-        self._time_s = time_s and float(np.clip(time_s, fastest_s * FASTEST_TIME, slowest_s / FASTEST_TIME))
-        self.price = 3.0 if time_s else weights.time / self.scale
+        self._time_s, self._highest_price = time_s, PERSONS_PRICE if course.by_hand else HIGHEST_PRICE
+        self.price = FIRST_PRICE if time_s else max(weights.time / self.scale, LOWEST_PRICE)
         self.barrier = BARRIERS[0]
         # Numbered from both ends inwards, neighbours on a circuit are at most two apart.
         places = np.arange(len(flat_out_mps))
@@ -120,33 +129,48 @@ class _Problem:
         first, second = (ranks.astype(np.intp) for ranks in course.stretches(self._rank.astype(np.float64)))
         self._band = np.abs(first - second), np.minimum(first, second)
 
+    def time_of(self, energies: Floats) -> float:
+        """A hair below `Course.times_s`, and simpler to derive."""
+        return self._course.step_m * float((1 / np.sqrt(np.add(*self._course.stretches(energies)))).sum())
+
     def price_at(self, time_s: float) -> float:
-        return self.price * math.exp(self._lateness(time_s))
+        return self.price * math.exp(min(self._lateness(time_s), math.log(self._highest_price / self.price)))
 
     def _stiffness_per_s(self) -> float:
-        return min(TIME_STIFFNESS / self.barrier, 3000) / self._time_s if self._time_s else 0.0
+        return min(TIME_STIFFNESS / self.barrier, STIFFEST) / self._time_s if self._time_s else 0.0
 
     def _lateness(self, time_s: float) -> float:
-        return min(max(self._stiffness_per_s() * (time_s - (self._time_s or 0)), -30), 200)
+        return max(
+            self._stiffness_per_s() * (time_s - (self._time_s or 0)), math.log(LOWEST_PRICE / self.price)
+        )
+
+    def _cost_of_time(self, time_s: float) -> float:
+        """The integral of `price_at`."""
+        if not self._time_s:
+            return self.price * time_s
+        price, stiffness = self.price_at(time_s), self._stiffness_per_s()
+        return price * (time_s - self._time_s + (1 - math.log(price / self.price)) / stiffness)
 
     def _motion(self, energies: Floats) -> tuple[Floats, Floats, Floats]:
         """Each stretch's mean energy, acceleration, and pushes beyond coasting."""
         start, end = self._course.stretches(energies)
         mean, accel = (start + end) / 2, (end - start) / self._course.step_m
-        return mean, accel, accel + 2 * DRAG_PER_M * mean + self._offsets
+        return mean, accel, accel + self._push_drag * mean + self._offsets
 
     def _cost(self, energies: Floats) -> float:
         """Over the length of a stretch, as are its derivatives."""
         course, (mean, accel, pushes) = self._course, self._motion(energies)
-        time_s = course.step_m * float((1 / np.sqrt(2 * mean)).sum())
-        stiffness = self._stiffness_per_s()
-        waiting = self.price_at(time_s) / stiffness if stiffness else self.price * time_s
         # Less the kinetic energy gained, or an open route would start fast and roll to a stop at its end.
         pushing = (self._pushing * ((pushes + np.sqrt(pushes**2 + ROUNDED_MPS2**2)) / 2 - accel)).sum()
         rest = self._drag * mean + self._hard * np.maximum(accel, 0) ** 2 + EVENNESS * accel**2
         room = np.log((course.accel_mps2 - accel) * (course.braking_mps2 + accel)).sum()
         room += np.log((self.highest - energies) * (energies - self._lowest)).sum()
-        return float(waiting / course.step_m + pushing + rest.sum() - self.barrier * room)
+        return float(
+            self._cost_of_time(self.time_of(energies)) / course.step_m
+            + pushing
+            + rest.sum()
+            - self.barrier * room
+        )
 
     def improved(self, energies: Floats) -> tuple[Floats, bool]:
         """One step of Newton's method, and whether little is left to gain in this stage."""
@@ -168,13 +192,15 @@ class _Problem:
         pace = 1 / np.sqrt(2 * mean)
         price, slower = self.price_at(course.step_m * float(pace.sum())), pace * pace * pace
         inverse = 1 / np.sqrt(pushes**2 + ROUNDED_MPS2**2)
-        push_slope = (self._pushing * (1 + pushes * inverse)).sum(axis=0) / 2
+        push_slopes = self._pushing * (1 + pushes * inverse) / 2
         push_bend = (self._pushing * inverse * inverse * inverse).sum(axis=0) * ROUNDED_MPS2**2 / 2
         up, down = 1 / (course.accel_mps2 - accel), 1 / (course.braking_mps2 + accel)
         square = 2 * (EVENNESS + self._hard * (accel > 0))
         # By a stretch's mean energy and by its acceleration, each times its share in the energy at an end.
-        by_mean = (self._drag + 2 * DRAG_PER_M * push_slope - price * slower) / 2
-        by_accel = (push_slope - self._pushing.sum() + square * accel + barrier * (up - down)) / course.step_m
+        by_mean = (self._drag + (self._push_drag * push_slopes).sum(axis=0) - price * slower) / 2
+        by_accel = (
+            (push_slopes - self._pushing).sum(axis=0) + square * accel + barrier * (up - down)
+        ) / course.step_m
         mean_bend = 3 * price * slower * pace * pace / 4
         accel_bend = (square + barrier * (up**2 + down**2)) / course.step_m**2
         at_start, at_end = DRAG_PER_M - 1 / course.step_m, DRAG_PER_M + 1 / course.step_m
@@ -192,7 +218,7 @@ class _Problem:
         right[self._rank, 0], right[self._rank, 1] = -slope, quicker
         change, response = solveh_banded(bands, right, lower=True, check_finite=False)[self._rank].T
         # The time couples all places, but only through one sum: Sherman and Morrison's formula.
-        coupling = price * self._stiffness_per_s() * course.step_m
+        coupling = price * self._stiffness_per_s() * course.step_m * (price < 0.99 * self._highest_price)
         change = change - response * coupling * (quicker @ change) / (1 + coupling * (quicker @ response))
         return change, -float(slope @ change)
 
