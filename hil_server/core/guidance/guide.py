@@ -85,7 +85,7 @@ class Guide:
             self._cue.clear()
             return Guidance(withheld=withheld, red_flag=advice.red_flag)
         leader = self._avatar.leader()
-        around = self._look_around(t_s, place, leader, real)
+        around = self._look_around(t_s, place, leader, real, advice.plan is not None)
         cue = None
         if not withheld:
             car, cue = self._advise(t_s, car, advice, around)
@@ -126,7 +126,7 @@ class Guide:
         )
 
     def _look_around(
-        self, t_s: float, place: Place, leader: Leader | None, real: Sequence[RealLeader]
+        self, t_s: float, place: Place, leader: Leader | None, real: Sequence[RealLeader], planned: bool
     ) -> _Around:
         settings, outlook = self._settings, self._outlook_from(t_s, place)
         junctions, virtual = JunctionsAhead(outlook, place, settings.braking_mps2), _virtual(leader)
@@ -135,7 +135,7 @@ class Guide:
         error_m = min(place.error_m, LARGEST_ERROR_M)
         bounds = [(car, behind_real(car, place.speed_mps, error_m, settings.braking_mps2)) for car in real]
         signal = self._avatar.next_signal(PICTURE_AHEAD_M) if settings.proving_ground else None
-        return _Around(place, outlook, RoadBound(outlook, place), junctions, virtual, bounds, signal)
+        return _Around(place, outlook, RoadBound(outlook, place, planned), junctions, virtual, bounds, signal)
 
     def _outlook_from(self, t_s: float, place: Place) -> Outlook:
         from_m = math.floor((place.along_m - place.error_m) / WINDOW_M) * WINDOW_M

@@ -14,6 +14,7 @@ GIVE_WAY_KMH = 20.0  # Slow enough to look, and to stop within two car lengths.
 FASTEST_KMH = 500.0  # Stands for no limit.
 # The tightest corners are shorter than the chords that measure them, and read up to a sixth too fast.
 TIGHT_BEND_KMH, TIGHT_BEND_SHARES = (19.0, 22.0), (0.9, 1.0)
+BEND_ROUNDING_KMH = 0.25  # Numbers are rounded down, but no bend is known so well that 22.9 must read 22.
 BEND_WITHIN = 1.25  # A bend lasts as long as it allows less than this times the speed at its apex.
 
 
@@ -44,6 +45,7 @@ class Outlook:
                 if street.edge.id in signed_kmh and street.to_m >= from_m and street.from_m < to_m:
                     limit_kmh[rows] = np.minimum(limit_kmh[rows], signed_kmh[street.edge.id])
         self._bend_kmh *= np.interp(self._bend_kmh, TIGHT_BEND_KMH, TIGHT_BEND_SHARES)
+        self._bend_kmh += BEND_ROUNDING_KMH
         self.junctions = sorted({junction for way in ways for junction in way.junctions})
         self.limit_kmh, self._own_kmh = limit_kmh, np.minimum(limit_kmh, self._bend_kmh)
         for junction in self.junctions:

@@ -24,6 +24,7 @@ WORTH_S = 0.5  # The least time that a rise has to gain.
 BRAKES_AFTER_S = 1.5
 COASTS_OFF_KMH = 2.0  # What a coasting car loses in that time.
 DEEP_FALL = 2.4  # To a crawl from this many times its speed takes two steps, or the crawl would be long.
+PAST_FOOT_M = 4  # A descent is over once it has not gone on for this far.
 REASONS = {"limit": "limit", "give_way": "junction", "bend_left": "bend", "bend_right": "bend"}
 
 
@@ -42,8 +43,9 @@ class Place(NamedTuple):
 
 
 class RoadBound:
-    def __init__(self, outlook: Outlook, place: Place) -> None:
-        self._outlook, self._place = outlook, place
+    def __init__(self, outlook: Outlook, place: Place, planned: bool = False) -> None:
+        """A `planned` speed changes less, so the number can afford to keep closer to the road."""
+        self._outlook, self._place, self._planned = outlook, place, planned
         self._rows = outlook.rows(place.along_m - place.error_m, place.along_m + place.reach_m)
         self.now_kmh = float(outlook.allowed_kmh[self._rows].min())
 
@@ -53,7 +55,8 @@ class RoadBound:
         foot, seen = first, self._rows.stop
         while True:
             foot += int(allowed_kmh[foot:seen].argmin())
-            needed = max(foot, self._rows.stop) + round(allowed_kmh[foot] / KMH_PER_MPS * LASTS_S) + 1
+            lasts_m = 0 if self._planned else round(allowed_kmh[foot] / KMH_PER_MPS * LASTS_S)
+            needed = max(foot + PAST_FOOT_M, self._rows.stop) + lasts_m
             if seen >= needed:
                 break
             seen = needed
@@ -96,7 +99,7 @@ class RoadBound:
     def rise_kmh(self, shown_kmh: float, least_kmh: float, top_kmh: float) -> float:
         """The best number from `least_kmh` to `top_kmh`, or `shown_kmh` if none is worth a change now."""
         now_kmh, now_s = self._best(shown_kmh, least_kmh, top_kmh, 0.0)
-        if shown_kmh < now_kmh < top_kmh:
+        if shown_kmh < now_kmh < top_kmh and not self._planned:
             after_m = max(self._place.speed_mps * WAITS_S, WAITS_M)
             later_kmh, later_s = self._best(shown_kmh, least_kmh, top_kmh, after_m)
             if later_kmh >= now_kmh + 1 and later_s > WAITING_KEEPS * now_s:

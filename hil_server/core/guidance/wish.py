@@ -20,6 +20,7 @@ BRIEF_S, BLINKS_WITHIN_S = 10.0, 60.0
 # For a planned speed.
 PLAN_LEAD_S = 2.0  # The driver lifts off this much later than the cue.
 FOOT_BEYOND_PLAN_M = 200.0  # A fall that outlasts the plan leads to a bend within this.
+LEAST_COASTING_MPS2 = 0.15  # A plan that falls more slowly is held.
 PLAN_FALL_KMH = 4.0  # A smaller dip is driven through.
 
 
@@ -96,7 +97,10 @@ class PlannedWish:
         foot = _first(ahead_kmh[peak:] - np.minimum.accumulate(ahead_kmh[peak:]) >= 1.0)
         foot = peak + int(ahead_kmh[peak : peak + foot].argmin())
         speed_kmh, peak_kmh, foot_kmh = speed_mps * KMH_PER_MPS, ahead_kmh[peak], ahead_kmh[foot]
-        falling = peak_kmh - foot_kmh >= PLAN_FALL_KMH and peak == 0 and ahead_kmh[1] < peak_kmh
+        falling = peak_kmh - foot_kmh >= PLAN_FALL_KMH and peak == 0
+        if falling:
+            shed_m2ps2 = (peak_kmh**2 - ahead_kmh[1] ** 2) / KMH_PER_MPS**2
+            falling = shed_m2ps2 > 2 * LEAST_COASTING_MPS2 * (plan_m[1] - plan_m[0])
         until_m = -math.inf
         if falling and speed_kmh >= peak_kmh - 1:
             beyond_m = FOOT_BEYOND_PLAN_M if foot == len(ahead_kmh) - 1 else 0.0
