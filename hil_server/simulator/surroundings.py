@@ -45,7 +45,11 @@ class Lookout:
         self.ways = WaysAhead(simulator, network).of
 
     def time_s(self) -> float:
-        return float(self._sumo.simulation.getTime())
+        """NaN once SUMO has ended."""
+        try:
+            return float(self._sumo.simulation.getTime())
+        except self._simulator.errors:
+            return math.nan
 
     def forget(self) -> None:
         for known in (self._leader, self._signal, self._length_m):

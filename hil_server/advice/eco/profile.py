@@ -174,7 +174,10 @@ class _Problem:
 
     def improved(self, energies: Floats) -> tuple[Floats, bool]:
         """One step of Newton's method, and whether little is left to gain in this stage."""
-        change, gain = self._newton_step(energies)
+        try:
+            change, gain = self._newton_step(energies)
+        except np.linalg.LinAlgError:  # Rounding, hard against a bound. The speeds so far are a plan too.
+            return energies, True
         course, accel, more = self._course, self._motion(energies)[1], self._motion(change)[1]
         reach = max(
             np.maximum(change / (self.highest - energies), change / (self._lowest - energies)).max(),

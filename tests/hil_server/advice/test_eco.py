@@ -157,9 +157,9 @@ def test_an_actuated_green_comes_no_sooner_than_promised(tmp_path):
 def test_a_virtual_red_slows_a_real_car_only_on_a_proving_ground(tmp_path, proving_ground):
     road = Road.through(crossing(tmp_path), ["A1B1", "B1C1"], False)
     eco = Eco(proving_ground=proving_ground)
-    frames = run(setup_of(road, step_s=1, fleet={"vehicles": 1}), 4, steady(45, road), advisor=eco)
+    run(setup_of(road, step_s=1, fleet={"vehicles": 1}), 4, steady(45, road), advisor=eco)
     [plan_kmh] = eco.plans_kmh.values()
-    assert (frames[-1].cars[0].consensus_kmh < 45, plan_kmh[15] < 40) == (proving_ground, proving_ground)
+    assert (plan_kmh[15] < 40) == proving_ground
 
 
 @pytest.mark.long

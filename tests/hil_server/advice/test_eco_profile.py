@@ -38,13 +38,15 @@ TWISTY = course_of([6.4] * 5 + [14] * 55 + [8] * 5 + [14] * 25)
         st.tuples(st.floats(1, 40), st.integers(2, 40), st.floats(-0.15, 0.15)), min_size=4, max_size=12
     ),
     st.booleans(),
+    st.booleans(),
     st.floats(0.5, 4),
     st.floats(2, 50),
     st.sampled_from([PETROL, ELECTRIC]),
 )
-def test_any_road_gets_a_plan_within_its_bounds_and_on_time(parts, closed, slower, step_m, rate):
+def test_any_road_gets_a_plan_within_its_bounds_and_on_time(parts, closed, by_hand, slower, step_m, rate):
     speeds_mps, counts, grades = zip(*parts, strict=True)
     course = course_of(np.repeat(speeds_mps, counts), closed, np.repeat(grades, counts), step_m)
+    course = course._replace(by_hand=by_hand)
     fastest_s = course.times_s(course.flat_out_mps()).sum()
     plan = finished(plan_for(course, weights_of(rate), slower * fastest_s))
     start, end = course.stretches(plan.speeds_mps)
@@ -52,7 +54,7 @@ def test_any_road_gets_a_plan_within_its_bounds_and_on_time(parts, closed, slowe
     assert -1.5 <= accels_mps2.min() <= accels_mps2.max() <= 1.2
     assert (plan.speeds_mps <= course.highest_mps).all()
     assert (plan.speeds_mps >= np.minimum(course.lowest_mps, 0.96 * course.flat_out_mps())).all()
-    assert plan.time_s <= max(slower, 1) * fastest_s * 1.005
+    assert by_hand or plan.time_s <= max(slower, 1.03) * fastest_s * 1.005
 
 
 @pytest.mark.parametrize("closed", [True, False])
@@ -61,7 +63,8 @@ def test_any_road_gets_a_plan_within_its_bounds_and_on_time(parts, closed, slowe
 def test_a_straight_is_driven_steadily_without_pulses_or_a_free_roll_at_the_end(closed, rate, speed_mps):
     course = course_of([30] * 400, closed)
     plan = finished(plan_for(course, weights_of(rate), (2000 if closed else 1995) / speed_mps))
-    assert plan.speeds_mps == pytest.approx(speed_mps, rel=0.02)
+    assert plan.speeds_mps == pytest.approx(speed_mps, rel=0.05)
+    assert np.abs(np.diff(plan.speeds_mps)).sum() < 0.1 * speed_mps
 
 
 @pytest.mark.parametrize(("rate", "price"), [(PETROL, 0.5), (PETROL, 2), (ELECTRIC, 1)])

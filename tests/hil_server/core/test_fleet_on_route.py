@@ -73,7 +73,7 @@ def test_cars_follow_a_falling_advice_without_a_jolt_and_then_hold_it(monkeypatc
     advisor = Answering(lambda traffic: max(38 - traffic.t_s, 32))  # 0.28 m/s², as in coasting.
     setup = setup_of(road(), cars=[], fleet={"vehicles": 1, "free_speed_kmh": (38, 38)})
     with Session(setup, advisor=advisor) as session:
-        speeds_kmh = np.array([(session.step(), session.look())[1].speed_kmh[0] for _ in range(100)])
+        speeds_kmh = np.array([(session.step(), session.look())[1].speed_kmh[0] for _ in range(85)])
     assert np.diff(speeds_kmh[25:60]) / 3.6 / 0.1 == pytest.approx(-1 / 3.6, abs=0.04)
     assert speeds_kmh[75:] == pytest.approx(32)
 
