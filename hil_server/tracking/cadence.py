@@ -4,7 +4,8 @@ import math
 from collections import deque
 from statistics import median
 
-SLOWEST_INTERVAL_S = 10.0
+SLOWEST_INTERVAL_S = 10.0  # A longer silence is an outage, and not the source's habit.
+NORMAL_INTERVALS = 1.5  # A reading may be late by half an interval, but not be missed.
 
 
 class Cadence:
@@ -17,7 +18,7 @@ class Cadence:
         if t_s > self.newest_s:
             if t_s - self.newest_s <= SLOWEST_INTERVAL_S + 1:
                 self._intervals_s.append(t_s - self.newest_s)
-                self._normal_s = 1.5 * median(self._intervals_s)
+                self._normal_s = NORMAL_INTERVALS * median(self._intervals_s)
             self.newest_s = t_s
 
     def current(self, t_s: float, at_least_s: float) -> bool:

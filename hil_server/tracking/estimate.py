@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass, replace
 
+# The speedometer's scale.
 SCALE_SD = 0.03  # Tyre wear and the maker's margin.
-SCALE_LIMITS = (0.85, 1.15)
-SCALE_VARIANCE_PER_M = 2e-7
-# The driven line is longer or shorter than the route's, and speed changes between readings.
-VARIANCE_M2_PER_M = 0.4
-VARIANCE_M2_PER_S = 0.3
+SCALE_LIMITS = (0.85, 1.15)  # Beyond these it is a fault, which the filter must not learn.
+SCALE_VARIANCE_PER_M = 2e-7  # It may drift by 1.4 % over a kilometre, so a wrong scale is unlearnt.
+# The odometer's drift.
+VARIANCE_M2_PER_M = 0.4  # The driven line is longer or shorter than the route's: about 6 m in 100.
+VARIANCE_M2_PER_S = 0.3  # Speed changes between readings: about 0.5 m in a second.
 
 
 @dataclass(frozen=True, slots=True)

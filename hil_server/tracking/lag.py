@@ -12,16 +12,19 @@ import numpy as np
 from hil_server.arrays import Floats
 from hil_server.tracking.estimate import SCALE_LIMITS
 
-LAGS_S: Floats = np.linspace(0, 8, 41, dtype=np.float64)
-MEMORY_S = 60.0
+# The lags that are tried.
+LAGS_S: Floats = np.linspace(0, 8, 41, dtype=np.float64)  # A step of 0.2 s is 4 m at 72 km/h.
 LEAST_LAG_S = 1.0  # Adapters and apps differ by less than this anyway, and either may be the later one.
-# How much better another lag has to fit, in variances of one comparison: to be suspected, and to be adopted.
-SUSPICION, PROOF = 6.0, 40.0
+# The evidence.
+MEMORY_S = 60.0  # Long enough to hold a few changes of speed, and short enough to follow a new lag.
+FEWEST_COMPARISONS = 3  # Lag and scale are two unknowns, and a third comparison gives the noise.
 LEAST_NOISE_MPS = 0.25  # Whole km/h, and corners cut between two fixes.
-FEWEST_COMPARISONS = 3
-# OBD speed that has gone wrong looks like a lag which keeps growing.
+OUTLIER_MPS = 15.0  # A fix that is this far out at every lag has jumped.
+# How much better another lag has to fit, in variances of one comparison.
+SUSPICION = 6.0  # About 2.5 standard deviations. It only widens the margin.
+PROOF = 40.0  # Over 6, because it moves every fix, and comparisons overlap and so repeat each other.
+# OBD speed that has gone wrong looks like a lag which keeps growing, by a second with each comparison.
 STEADY_COMPARISONS, STEADY_WITHIN_S = 4, 0.7
-OUTLIER_MPS = 15.0
 
 
 class Lag:

@@ -8,10 +8,10 @@ import numpy as np
 
 from hil_server.arrays import Floats
 
-HISTORY_S = 40.0
+HISTORY_S = 40.0  # More than the 30 s for which the tracker leaves an estimate where it is.
 TREND_BASE_S = 0.5  # Speeds are whole km/h: over less than this their differences are mostly rounding.
 TREND_S = 1.0  # A driver's acceleration says little about the time after this.
-MAX_ACCELERATION_MPS2 = 10.0
+MAX_ACCELERATION_MPS2 = 10.0  # About 1 g, which is all that road tyres give.
 
 
 class Odometer:

@@ -10,14 +10,16 @@ from statistics import median
 
 from hil_server.tracking.course import Fix
 
-VERGE_M = 3.0  # From the middle of the outermost lane.
-REACH_SDS = 2.2
+# How far the road reaches.
+VERGE_M = 3.0  # From the middle of the outermost lane: its other half, and a shoulder.
+REACH_SDS = 2.2  # About 97 % of a driving car's fixes lie within this, and it takes a run of them to leave.
 RETURN_SHARE = 0.7  # Coming back takes a nearer fix than leaving does, or a car beside the road would flap.
 # A car that has not moved has neither left the road nor come back: its fixes have drifted.
-UNMOVED_M, UNMOVED_FACTOR = 3.0, 1.6
-# The median over this much driving is the receiver's doing, and not that of one pass through the pits.
+UNMOVED_M = 3.0  # Less than its own length.
+UNMOVED_FACTOR = 1.6  # A standing receiver has time to drift to 3.5 standard deviations.
+# The median over 0.5 to 3 km of driving is the receiver's doing, and not that of one pass through the pits.
 NOTE_EVERY_M, FEWEST_NOTES, MOST_NOTES = 20.0, 25, 150
-SDS_PER_MEDIAN = 1.48
+SDS_PER_MEDIAN = 1.48  # Of the size of a normal error.
 
 
 class Roadside:

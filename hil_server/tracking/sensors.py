@@ -7,36 +7,43 @@ from hil_server.scenario.settings import TrackingSettings
 from hil_server.tracking.arrival import Arrival, Doubt
 from hil_server.tracking.cadence import Cadence
 from hil_server.tracking.course import Fix
-from hil_server.tracking.cross_check import MOVING_MPS, CrossCheck
+from hil_server.tracking.cross_check import CrossCheck
 from hil_server.tracking.estimate import Estimate
 from hil_server.tracking.speedometer import Position, Speedometer
+from hil_server.tracking.standing import MOVING_MPS
+from hil_server.tracking.trust import Event, Place, Trust
 from obd_client.sample import Sample
 from sumo_net.projection import Projection, is_near_stand_in
 
+# A sample's age.
 BACKLOG_S = 5.0  # An older sample is history: it is recorded and moves nothing.
-MAX_LEAD_S = 0.5  # A replay hands a sample to the nearest step, which may be just before it.
-CLOCK_JUMP_S = 0.7
-FRESH_S = 3.0  # Or one and a half times the source's own interval, for apps that send every 5 s.
+FRESH_S = 3.0  # Two samples may be lost at one a second. Slower sources get 1.5 times their own interval.
 APP_WAIT_S = 2.0  # GPSLogger holds each point back for about as long, and the next must have time to come.
-DEFAULT_ACCURACY_M = 5.0
+MAX_LEAD_S = 0.5  # A replay hands a sample to the nearest step, which may be just before it.
+CLOCK_JUMP_S = 0.7  # More than a link's jitter, and less than the second between two queued samples.
+# A fix's error.
+DEFAULT_ACCURACY_M = 5.0  # A phone's, under open sky.
+SDS_PER_ACCURACY = 0.7  # An accuracy is a radius, and the filter needs the error along one axis.
 BEST_ACCURACY_M = 2.5  # Receivers flatter themselves.
-FIX_TIMING_SD_S = 0.1
-UNSEEN_ACCELERATION_MPS2, BRISK_ACCELERATION_MPS2 = 1.5, 3.0  # A standard deviation, and the most to expect.
+FIX_TIMING_SD_S = 0.1  # A fix's time is known to about one step.
 MAX_DISTANCE_M = 2e7  # A projection gives more, or infinity, only for points it cannot place.
-UNKNOWN_SPEED_MPS = 30.0
-PROBLEM_LASTS_S = 10.0
+# What a car may do while nothing is heard of it.
+UNSEEN_ACCELERATION_MPS2 = 1.5  # A standard deviation: ordinary driving.
+BRISK_ACCELERATION_MPS2 = 3.0  # The most to expect: a family car's full throttle.
+UNKNOWN_SPEED_MPS = 30.0  # Before the first speed: that of a fast road.
+
+PROBLEM_LASTS_S = 10.0  # Long enough to read, and to bridge the fixes of the slowest source.
 
 
 class Sensors:
-    def __init__(self, projection: Projection, settings: TrackingSettings) -> None:
-        self._projection, self._settings = projection, settings
-        self._speedometer, self._check = Speedometer(), CrossCheck()
+    def __init__(self, projection: Projection, settings: TrackingSettings, trust: Trust) -> None:
+        self._projection, self._settings, self._trust = projection, settings, trust
+        self._speedometer, self._check = Speedometer(), CrossCheck(trust)
         self.odometer = self._speedometer.odometer
         self.samples = Cadence()
         self.fresh_for_s = FRESH_S
         self.first_s: float | None = None
         self.fix: Fix | None = None
-        self.broken = False  # The next fix does not follow on from the last. The tracker resets this.
         self._position: Position | None = None
         self._not_before_s = -math.inf
         self._clock_offsets_s: dict[str, float] = {}
@@ -74,7 +81,7 @@ class Sensors:
         self._notice_fast_forward(arrival)
         self._check.observe_speeds(sample, t_s)
         position = self._usable_position(sample, t_s, now_s)
-        self._speedometer.observe(sample, t_s, self._check.obd_believed)
+        self._speedometer.observe(sample, t_s, self._trust.uses_obd)
         if position is None and sample.speed_kmh is None:
             return False
         if self.first_s is None:
@@ -124,7 +131,7 @@ class Sensors:
         return abs(self._check.lag.suspected_s - self._check.lag.adopted_s)
 
     def _break(self) -> None:
-        self.broken = True
+        self._trust.note(Event.BREAK)
         self._speedometer.forget_positions()
         self._check.forget()
 
@@ -167,24 +174,20 @@ class Sensors:
         if not math.hypot(x_m, y_m) < MAX_DISTANCE_M:
             self._problem = "they lie outside the map's projection", now_s
             return None
-        position, lag_s = (
-            Position(t_s, x_m, y_m, max(accuracy_m * 0.7, BEST_ACCURACY_M)),
-            self._check.lag.adopted_s,
-        )
-        obd_believed = self._check.obd_believed
+        position = Position(t_s, x_m, y_m, max(accuracy_m * SDS_PER_ACCURACY, BEST_ACCURACY_M))
+        used_obd, lag_s = self._trust.uses_obd, self._check.lag.adopted_s
         self._check.observe_position(position)
-        if self._check.frozen:
+        if self._trust.frozen:
             self._problem = "they stand still while OBD speed says that the car moves", now_s
             return None
-        self.broken |= (
-            obd_believed > self._check.obd_believed or abs(self._check.lag.adopted_s - lag_s) > CLOCK_JUMP_S
-        )
+        if (used_obd and not self._trust.uses_obd) or abs(self._check.lag.adopted_s - lag_s) > CLOCK_JUMP_S:
+            self._trust.note(Event.BREAK)
         self._position, self._problem = position, None
         return position
 
     def _take(self, position: Position, heading_deg: float | None) -> None:
         t_s, before = position.t_s - self._check.lag.adopted_s, self.fix
-        if before is not None and t_s <= before.t_s and not self.broken:
+        if before is not None and t_s <= before.t_s and self._trust.place is not Place.BROKEN:
             return
         speed_mps = self.odometer.speed_mps(t_s)
         self.fix = Fix(

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 from hil_server.tracking.cadence import Cadence
 from hil_server.tracking.odometer import MAX_ACCELERATION_MPS2, Odometer
+from hil_server.tracking.standing import STANDING_KMH
 from obd_client.sample import KMH_PER_MPS, MAX_SPEED_KMH, Sample
 
-SOURCE_SILENT_S = 1.5  # After this long without OBD speed, GPS speed takes over.
-STANDING_KMH = 2.5  # A receiver at rest reports up to this much.
-STRIDE_S = 0.9  # Over less than this, the distance between two fixes is mostly noise.
-# Fixes that stay this near each other for this long, or only wander, come from a car that stands.
-STANDING_S, STANDING_SDS, WANDERING_SHARE = 4.0, 0.8, 0.5
+SOURCE_SILENT_S = 1.5  # The slowest adapters answer once a second. After this, the next witness takes over.
+STRIDE_S = 0.9  # Just under a second. Over less, the distance between two fixes is mostly noise.
+# With positions alone, these show a car that stands.
+STANDING_S, STANDING_SDS = 4.0, 0.8  # The fixes stay within their own error for several strides.
+WANDERING_SHARE, WANDERING_SDS = 0.5, 4.0  # Or they zigzag to and fro, and stay as near as noise can be.
 
 
 class Position(NamedTuple):
@@ -40,10 +41,10 @@ class Speedometer:
     def by_positions(self, t_s: float) -> bool:
         return not self._reported.current(t_s, SOURCE_SILENT_S)
 
-    def observe(self, sample: Sample, t_s: float, obd_believed: bool) -> None:
-        if not obd_believed and self.by_obd(t_s):
+    def observe(self, sample: Sample, t_s: float, uses_obd: bool) -> None:
+        if not uses_obd and self.by_obd(t_s):
             self._obd, self._reported = Cadence(), Cadence()
-        if sample.obd_speed_kmh is not None and obd_believed:
+        if sample.obd_speed_kmh is not None and uses_obd:
             self._obd.note(t_s)
             speed_kmh = sample.obd_speed_kmh
         elif sample.gps_speed_kmh is not None and not self.by_obd(t_s):
@@ -79,4 +80,4 @@ class Speedometer:
         if net_m <= STANDING_SDS * newest.sd_m * min((newest.t_s - recent[0].t_s) / STANDING_S, 1):
             return True
         path_m = sum(one.distance_m(other) for one, other in pairwise(recent))
-        return net_m < min(WANDERING_SHARE * path_m, 4 * newest.sd_m)
+        return net_m < min(WANDERING_SHARE * path_m, WANDERING_SDS * newest.sd_m)

@@ -4,6 +4,8 @@ The sensors give an odometer and the fixes to believe, and the course says which
 corrects an estimate *at the time it was measured*; the odometer then carries that estimate to the present,
 which bridges both link delay and gaps between fixes. The avatar glides towards the result and never reverses:
 it waits for a car that has fallen behind, and is moved in one go only when the car turns out to be elsewhere.
+
+`trust` tells how the parts fit together, and which sensor is believed when.
 """
 
 import math
@@ -16,19 +18,25 @@ from hil_server.tracking.cadence import Cadence
 from hil_server.tracking.course import UNKNOWN_SD_M, Course, Fix
 from hil_server.tracking.estimate import Estimate
 from hil_server.tracking.sensors import BRISK_ACCELERATION_MPS2, FRESH_S, Sensors
+from hil_server.tracking.standing import CRAWLING_MPS
+from hil_server.tracking.trust import Event, Place, Trust
 from obd_client.messages import CarStatus
 from sumo_net.projection import Projection
 
+# How the avatar moves.
 SPEED_DUE_S = 1.2  # After a first fix. An avatar that appeared at standstill would make the others brake.
-PLACE_SDS = 3.0
-GLIDE_S = 0.15
-CATCH_UP_MPS = 20.0
+GLIDE_S = 0.15  # Little more than a step: the estimate is smooth already.
+CATCH_UP_MPS = 20.0  # Over the car's speed. It makes up the longest glide on a route, 100 m, in 5 s.
 RELOCATE_STANDING_M = 15.0  # A standing car never catches up with an avatar that waits ahead.
 SETTLE_S = 2.0  # After this long at rest the avatar stays put, or it would ratchet forward on the noise.
+RECKON_OFF_ROAD_S = 10.0  # The slowest source's interval. With no road to follow, longer would be invention.
+# How unsure the place is.
+PLACE_SDS = 3.0  # A normal error lies beyond this, ahead of the car, about once in 740 times.
+CORRECTION_FADES_S = 15.0  # A correction widens the margin for about as long as a new lag takes to learn.
+LARGEST_CORRECTION_M = 60.0  # So that one leap does not widen the margin over the whole road.
+# What is reported.
 PROBLEM_AFTER_S = 2.0  # One rejected fix is not worth a word.
 TRAIL_S = 15.0  # A fix may be as old as the backlog and its receiver's lag together.
-CORRECTION_FADES_S, LARGEST_CORRECTION_M = 15.0, 60.0
-RECKON_OFF_ROAD_S = 10.0
 
 
 class Track(NamedTuple):
@@ -53,19 +61,17 @@ class Track(NamedTuple):
 class Tracker:
     def __init__(self, course: Course, projection: Projection, settings: TrackingSettings) -> None:
         self._course, self._settings = course, settings
-        self._sensors = Sensors(projection, settings)
+        self._trust = Trust()
+        self._sensors = Sensors(projection, settings, self._trust)
         self._odometer = self._sensors.odometer
         self._used_fixes = Cadence()
         self._estimate: Estimate | None = None
         self._track: Track | None = None
         self._trail: deque[tuple[float, Track]] = deque()
-        self._searching = True
-        self._misfit = False
+        self._misfit = False  # The course could not use the newest fix.
         self._correction = 0.0, 0.0  # The largest of late, and the time.
         self._residual_m = 0.0  # What the last used fix still disagreed by.
-        self._bearing: tuple[Fix, float | None] | None = (
-            None  # Which way the fixes have moved, up to this one.
-        )
+        self._bearing: tuple[Fix, float | None] | None = None  # Which way the fixes moved, up to this one.
         self._moved_s = -math.inf
         self.error_m: float | None = None
 
@@ -77,7 +83,7 @@ class Tracker:
         return None if self._sensors.first_s is None else max(now_s - self._sensors.samples.newest_s, 0.0)
 
     def doubt(self, now_s: float) -> Doubt | Literal["place"] | None:
-        unplaced = self.fix is not None and (self._searching or self._sensors.broken)
+        unplaced = self.fix is not None and self._trust.place is not Place.FOLLOWING
         track = self._track
         guessed = track is not None and track.status == "coasting" and self._course.passed_fork(track.along_m)
         return self._sensors.doubt(now_s) or (
@@ -116,7 +122,7 @@ class Tracker:
         if self._estimate is None and self.fix is None and now_s - first_s >= self._settings.wait_for_fix_s:
             self._estimate = self._course.start_without_fix(now_s)
         if not self._sensors.samples.current(now_s, self._settings.lost_after_s) and self._track is not None:
-            self._searching = True
+            self._trust.note(Event.SILENCE)
             self._track = self._track._replace(status="lost", speed_mps=0.0, fresh=False, relocated_m=0.0)
         elif self.fix is not None and (self._course.absence or self._estimate is None):
             self._track = self._off_road(*self._reckoned(self.fix, now_s), now_s, step_s)
@@ -131,17 +137,19 @@ class Tracker:
         return self._track
 
     def _observe_fix(self, fix: Fix) -> None:
-        if self._sensors.broken:
-            self._sensors.broken, self._searching = False, True
+        if self._trust.place is Place.BROKEN:
             self._course.forget()
+        self._trust.note(Event.FIX_ACCEPTED)
+        searching = self._trust.place is Place.SEARCHING
         self.error_m = self._avatar_distance_m(fix)
         self._note_bearing(fix)
         expected = self._sensors.carried(self._estimate or Estimate(fix.t_s, 0.0, UNKNOWN_SD_M**2), fix.t_s)
-        located = self._course.locate(fix, expected, self._searching)
+        located = self._course.locate(fix, expected, searching)
         self._misfit = located is None
         if located is not None:
-            self._note_correction(fix, 0.0 if self._searching else abs(located.along_m - expected.along_m))
-            self._estimate, self._searching = located, False
+            self._note_correction(fix, 0.0 if searching else abs(located.along_m - expected.along_m))
+            self._estimate = located
+            self._trust.note(Event.FIX_PLACED)
             self._residual_m = math.dist(self._course.pose(located.along_m)[:2], (fix.x_m, fix.y_m))
             self._used_fixes.note(self._sensors.samples.newest_s)
 
@@ -214,18 +222,20 @@ class Tracker:
             leap_m = before.distance_m(x_m, y_m)
             if jumped or leap_m > (speed_mps + CATCH_UP_MPS) * step_s + self._course.longest_glide_m:
                 relocated_m = math.copysign(leap_m, along_m - before.along_m)
-        # The filter averages a receiver's noise away, but not its bias, which changes only slowly.
-        bias_m = (
-            max(self.fix.sd_m, self._course.scatter_m, self._residual_m / 2, self._correction[0] / 2)
-            if self.fix
-            else 0.0
-        )
-        sd_m = (
-            math.hypot(target.sd_m, bias_m, sensors.unwitnessed_m(), sensors.unsettled_lag_s * speed_mps / 2)
-            + abs(target.along_m - along_m) / 2
-        )
+        sd_m = self._sd_m(target, along_m, speed_mps)
         status: CarStatus = "live" if live else "coasting"
         return Track(status, along_m, x_m, y_m, heading_deg, speed_mps, sd_m, fresh, relocated_m)
+
+    def _sd_m(self, target: Estimate, along_m: float, speed_mps: float) -> float:
+        """Of the avatar's place as the car's. The filter averages a receiver's noise away, not its bias."""
+        sensors, bias_m = self._sensors, 0.0
+        if self.fix:
+            bias_m = max(self.fix.sd_m, self._course.scatter_m, self._residual_m / 2, self._correction[0] / 2)
+        lag_m = sensors.unsettled_lag_s * speed_mps / 2
+        return (
+            math.hypot(target.sd_m, bias_m, sensors.unwitnessed_m(), lag_m)
+            + abs(target.along_m - along_m) / 2
+        )
 
     def _glide(
         self, from_m: float, target_m: float, speed_mps: float, live: bool, now_s: float, step_s: float
@@ -233,7 +243,7 @@ class Tracker:
         """The avatar's next place, and whether that is a jump."""
         rolled_m = from_m + speed_mps * step_s
         behind_m, settled = target_m - rolled_m, now_s - self._moved_s > SETTLE_S
-        waiting = settled or (behind_m < 0 and speed_mps < 1)
+        waiting = settled or (behind_m < 0 and speed_mps < CRAWLING_MPS)
         if live and abs(behind_m) > (RELOCATE_STANDING_M if waiting else self._course.longest_glide_m):
             return target_m, True
         gained_m = 0.0 if settled else min(behind_m * min(step_s / GLIDE_S, 1), CATCH_UP_MPS * step_s)

@@ -12,17 +12,19 @@ from hil_server.tracking.course import Fix
 
 Pose = Callable[[float], tuple[float, float, float]]
 
-STEP_M, STEPS = 1.0, 100
-AGREE_SDS = 3.5
+STEP_M, STEPS = 1.0, 100  # At least 100 m of trail, to hold the bases below for a poor receiver too.
+# Two fixes agree if they are no further apart than the odometer and their errors allow.
+AGREE_FACTOR = 1.5  # On the odometer, which may be the faulty one.
+AGREE_SDS = 3.5  # Noise alone all but never goes beyond this.
 # Noise can turn the direction between two near fixes. So a short way back only stops the advice, and it takes
 # a longer one to put the car off the road.
 DOUBT_BASE_SDS, PROOF_BASE_M = 3.0, 20.0
-WRONG_WAY_COSINE = -0.3
+WRONG_WAY_COSINE = -0.3  # 107°, so that a right-angled turn off the course is not the wrong way.
 
 
 def agree(earlier: Fix, later: Fix) -> bool:
     """Whether the car can have driven from one fix to the other."""
-    reach_m = 1.5 * (later.odometer_m - earlier.odometer_m) + AGREE_SDS * (earlier.sd_m + later.sd_m)
+    reach_m = AGREE_FACTOR * (later.odometer_m - earlier.odometer_m) + AGREE_SDS * (earlier.sd_m + later.sd_m)
     return later.distance_m(earlier) <= reach_m
 
 

@@ -7,17 +7,19 @@ from hil_server.tracking.course import Fix
 from hil_server.tracking.streets.onward import Legs
 from hil_server.tracking.streets.sightings import Sighting
 
-OUTLIER_COST, STANDING_OUTLIER_COST_PER_S = 8.0, 1.5
+# A cost of 1 makes an account 2.7 times less likely. `matcher` has the costs that these compete with.
+OUTLIER_COST = 8.0  # Below a jump's, so that one wild fix moves nothing and a second does.
+STANDING_OUTLIER_COST_PER_S = 1.5  # Or a standing car's fixes could be outliers for ever, at next to no cost.
 CLOSED_STREET_COST = 0.3  # For each fix, so that a busway loses to the road beside it.
-
-MAP_SD_M = 3.0  # Adds to a fix's own error.
+# A fix's error across the road.
+MAP_SD_M = 3.0  # A street is drawn to about a lane's width. This adds to a fix's own error.
 JITTER_SHARE = 0.4  # Of that error, the part that is new in each fix.
 DRIFT_S, DRIFT_M = 30.0, 200.0  # After this long or this far, the rest has changed too.
 ASIDE_WEIGHT = 0.3  # Of the plain distance from the road. Each fix repeats most of it.
 # Time spent this far from a street counts against it even at a standstill. So a parked car is off the map.
-# A fast car that keeps to a street's shape is more likely on it, so the cost halves at FAR_HALVED_MPS.
-FAR_SDS, FAR_COST_PER_S, FAR_HALVED_MPS = 3.0, 1.4, 3.0
-HEADING_SD_RAD = math.radians(20)
+FAR_SDS, FAR_COST_PER_S = 3.0, 1.4
+FAR_HALVED_MPS = 3.0  # A fast car that keeps to a street's shape is more likely on it.
+HEADING_SD_RAD = math.radians(20)  # A heading trails in a turn, and the map draws a turn roughly.
 FULL_EVIDENCE_M, LEAST_EVIDENCE = 5.0, 0.05  # A standing receiver says the same thing again and again.
 
 

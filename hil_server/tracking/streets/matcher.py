@@ -26,16 +26,21 @@ from hil_server.tracking.streets.sightings import Sighting, sightings_of
 from sumo_net.streets.graph import Piece, StreetGraph
 from sumo_net.streets.way import Leg
 
-MAX_HYPOTHESES = 8
-MAX_COST = 12.0  # Over the best. A hypothesis that costs more is dropped.
-JUMP_COST = 11.0
-HALF_JUMP_AFTER_S = 30.0  # The longer a gap, the less the place before it says.
-NEXT_JUNCTION_COST = 7.0
+# Bounds on the work for one fix.
+MAX_HYPOTHESES = 8  # Both directions of each arm of a crossroads.
+MAX_COST = 12.0  # Over the best. Just above a jump, which could start any dearer hypothesis afresh.
 JUMPS_TRIED = 10  # The nearest pieces.
-LEAVING_COST, OFF_MAP_COST, REJOINING_COST = 7.0, 4.5, 5.0
+KEPT_BEHIND_M = 150.0  # Of a hypothesis's past, for what looks back along the course.
+# The moves that the map does not explain.
+JUMP_COST = 11.0  # More than one outlier and less than two.
+HALF_JUMP_AFTER_S = 30.0  # The longer a gap, the less the place before it says.
+NEXT_JUNCTION_COST = 7.0  # Dearer than a mapped U-turn, and cheaper than an outlier.
+LEAVING_COST = 7.0  # With one fix off the map it exceeds an outlier, so one wild fix does not leave.
+OFF_MAP_COST = 4.5  # For each fix. A street that fits worse than this, fix after fix, is not the one.
+REJOINING_COST = 5.0  # More than one fix off the map saves, so crossing a street does not rejoin it.
+# Gaps between fixes.
 OUTLIER_WITHIN_S = 6.0  # After a longer gap, even a surprising fix is better than a guess.
 SPEED_KNOWN_S = 3.0  # Over a longer gap, nobody knows how fast a turn was taken.
-KEPT_BEHIND_M = 150.0
 
 
 class Matcher:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sumo_net.streets.graph import Piece, StreetGraph
 
 WIDEST_ROAD_M = 13.0  # From the kerbside lane to the fifth.
-AT_END_M = 1e-3
+AT_END_M = 1e-3  # For rounding.
 YARD_SHARE = 0.1  # How much of the distance beyond a dead end counts as off the street.
 
 

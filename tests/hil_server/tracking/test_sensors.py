@@ -1,9 +1,13 @@
 import math
 import random
 from dataclasses import replace
+from itertools import groupby
 
 import pytest
 
+from hil_server.scenario.settings import TrackingSettings
+from hil_server.tracking.sensors import Sensors
+from hil_server.tracking.trust import Trust
 from obd_client.sample import Sample
 from tests.hil_server.tracking.drives import Drive, during, moved, never_reverses, statuses, straight, watch
 from tests.sessions import arrival, sample_on
@@ -247,3 +251,24 @@ def test_obd_speed_that_drops_to_zero_is_doubted_at_once_and_until_gps_speed_has
 def test_fixes_that_agree_on_another_place_are_doubt_before_they_are_believed():
     seen = watch(straight(), 20, [moved(straight(), s, 500 * (s.t_s >= 10), 0) for s in STEADY.samples()])
     assert [seen[t_s].doubt for t_s in (10, 11, 12)] == [None, "place", None]
+
+
+def frozen_from(at_s):
+    return lambda s: replace(VARIED.samples()[at_s], t_s=s.t_s, obd_speed_kmh=s.obd_speed_kmh)
+
+
+@pytest.mark.parametrize(
+    ("fault", "witnesses"),
+    [
+        (lambda sample: sample, "BOTH"),
+        (frozen_from(19), "BOTH WHEELS BOTH"),
+        (lambda sample: replace(sample, obd_speed_kmh=123), "BOTH DISPUTED RECEIVER BOTH"),
+    ],
+)
+def test_trust_passes_through_its_states_and_comes_back(fault, witnesses):
+    trust, seen = Trust(), []
+    sensors = Sensors(straight().projection, TrackingSettings(), trust)
+    for sample in VARIED.samples()[:70]:
+        sensors.observe(arrival(fault(sample) if 20 <= sample.t_s < 40 else sample), sample.t_s)
+        seen.append(trust.witness.name)
+    assert [name for name, _ in groupby(seen)] == witnesses.split()
