@@ -40,10 +40,6 @@ class Setup:
         """The map, if it has a fixed route. Ask only to choose a seam's implementation."""
         return self.map if isinstance(self.map, Road) else None
 
-    @property
-    def roams(self) -> bool:
-        return not self.map.data.edges
-
     @cached_property
     def fit(self) -> RoadFit:
         return fit_of(self.scenario, self.map)

@@ -17,7 +17,7 @@ from sumo_net.route import Floats
 Flags = NDArray[np.bool_]
 
 MAX_INACCURACY_M = 50.0  # Worse than this comes from WiFi or a cell tower, not from satellites.
-MOVING_MPS = 1.0
+MOVING_MPS = 1.0  # Above the tracker's standing speed: a crawl adds more noise than shape to a road.
 MAX_SPEED_AGE_S = 6.0  # A measured speed counts for the fixes this close to it.
 MAX_STEP_S = 2.5  # Over a longer step, the speeds at its ends say little about its length.
 MIN_DRIVE_M = 50.0  # A parked receiver wanders less than this.

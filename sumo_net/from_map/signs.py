@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import NamedTuple
 from xml.etree.ElementTree import Element, SubElement
 
+from sumo_net.files.allowed import OSM_TAGS
 from sumo_net.files.binaries import netconvert
 from sumo_net.network.graph import Network
 
@@ -55,13 +56,13 @@ class Signs:
     def __init__(self, osm: Element) -> None:
         self._nodes = {node.get("id", ""): node for node in osm.iterfind("node[@lat][@lon]")}
         self._leaving: dict[str, list[Step]] = defaultdict(list)
-        self._priority_ways = set()
+        self._priority_ways: set[str] = set()  # As the edges of both directions are named.
         for way in osm.iterfind("way[@id]"):
             name, tags = way.attrib["id"], _tags(way)
             if tags.get("highway", NOT_ROADS[0]) in NOT_ROADS:
                 continue
             if tags.get("priority_road") in ("designated", "yes_unposted", "yes"):
-                self._priority_ways.add(name)
+                self._priority_ways |= {name, f"-{name}"}
             nodes = [ref for nd in way.iterfind("nd") if (ref := nd.get("ref", "")) in self._nodes]
             for one, other in pairwise(nodes):
                 self._leaving[one].append(Step(one, other, name, True))
@@ -132,11 +133,11 @@ class Signs:
         numbers = [int(text) for element in osm if (text := element.get("id", "")).isdecimal()]
         for number, node in enumerate(sorted(nodes), start=max(numbers, default=0) + 1):
             lat, lon = self._lat_lon(node)
-            osm.insert(0, Element("node", id=str(number), lat=f"{lat + 1e-4:.7f}", lon=f"{lon + 1e-4:.7f}"))
-            footway = Element("way", id=str(number))
+            SubElement(osm, "node", id=str(number), lat=f"{lat + 1e-4:.7f}", lon=f"{lon + 1e-4:.7f}")
+            footway = SubElement(osm, "way", id=str(number))
             footway.extend(Element("nd", ref=ref) for ref in (node, str(number)))
             SubElement(footway, "tag", k="highway", v="footway")
-            osm.insert(len(osm) - len(osm.findall("relation")), footway)
+        osm[:] = sorted(osm, key=lambda element: OSM_TAGS.index(element.tag))
 
     def _signed_edges(self, root: Element, network: Network) -> dict[str, Approach]:
         """The edges that end at a sign's junction, unless a signal rules there."""
@@ -161,7 +162,7 @@ class Signs:
         ranks = {
             edge.attrib["id"]: int(edge.attrib["priority"]) + PRIORITY_ROAD_BONUS
             for edge in root.iterfind("edge[@priority]")
-            if edge.attrib["id"].partition("#")[0].removeprefix("-") in self._priority_ways
+            if edge.attrib["id"].partition("#")[0] in self._priority_ways
         }
         return ranks | {name: 0 for name, approach in signed.items() if not approach.minor_only}
 

@@ -1,3 +1,4 @@
+import re
 import shutil
 import tomllib
 
@@ -16,7 +17,7 @@ from tests.sumo_net.made_up import (
     oval,
     write_log,
 )
-from tests.sumo_net.made_up_town import MORE_CARS, write_scenario, write_town
+from tests.sumo_net.made_up_town import MORE_CARS, grid_xml, write_scenario, write_town
 
 
 def road_in(folder):
@@ -120,3 +121,13 @@ def test_new_lanes_keep_only_the_vehicles_and_say_so(tmp_path):
     result = circuit(write_town(tmp_path), "--edges", "C2C1,C1C0", "--lanes", 2, "-o", tmp_path / "out")
     assert all(lost in " ".join(result["warnings"]) for lost in ("1 <tlLogic>", "2 <busStop>", "3 <stop>"))
     assert 'id="bus"' in road_in(tmp_path / "out").data.background_xml
+
+
+def test_a_grid_with_no_projection_is_imported_but_takes_no_log(log, tmp_path):
+    source = tmp_path / "grid.net.xml"
+    source.write_text(re.sub('projParameter="[^"]*"', 'projParameter="!"', grid_xml()))
+    assert "no projection" in " ".join(circuit(source, "--roam", "-o", tmp_path / "out")["warnings"])
+    assert road_in(tmp_path / "out").traffic.has_vehicles
+    for flags in ([], ["--roam"]):
+        with pytest.raises(InputError, match=r"grid\.net\.xml: has no projection.*--proj\.utm"):
+            circuit(source, "--log", log, *flags, "-o", tmp_path / "other")

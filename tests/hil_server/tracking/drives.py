@@ -1,6 +1,7 @@
 """Made-up drives through the tracker alone."""
 
 import math
+import random
 from dataclasses import replace
 from functools import cache
 from itertools import pairwise
@@ -34,6 +35,11 @@ def moved(road, sample, east_m, north_m):
     x_m, y_m = road.projection.to_xy(sample.lat, sample.lon)
     lat, lon = road.projection.to_lat_lon(x_m + east_m, y_m + north_m)
     return replace(sample, lat=lat, lon=lon)
+
+
+def noisy(samples, sd_m, seed=0):
+    noise = random.Random(seed)
+    return [moved(straight(), sample, noise.gauss(0, sd_m), noise.gauss(0, sd_m)) for sample in samples]
 
 
 def watch(road, seconds, arrivals, delay=lambda t_s: 0.0, interrupt_s=None):

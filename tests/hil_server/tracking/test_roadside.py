@@ -6,8 +6,7 @@ import pytest
 
 from hil_server.tracking.error import counted_errors_m
 from sumo_net.from_line.build import build_road
-from tests.hil_server.tracking.drives import Drive, during, moved, statuses, straight, watch
-from tests.hil_server.tracking.test_sensors import noisy
+from tests.hil_server.tracking.drives import Drive, during, moved, noisy, statuses, straight, watch
 from tests.sessions import sample_on
 
 STOP = Drive((0, 15), (10, 15), (25, 0), (60, 0), (70, 15), (90, 15))

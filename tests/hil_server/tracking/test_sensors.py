@@ -1,5 +1,4 @@
 import math
-import random
 from dataclasses import replace
 from itertools import groupby
 
@@ -9,16 +8,20 @@ from hil_server.scenario.settings import TrackingSettings
 from hil_server.tracking.sensors import Sensors
 from hil_server.tracking.trust import Trust
 from obd_client.sample import Sample
-from tests.hil_server.tracking.drives import Drive, during, moved, never_reverses, statuses, straight, watch
+from tests.hil_server.tracking.drives import (
+    Drive,
+    during,
+    moved,
+    never_reverses,
+    noisy,
+    statuses,
+    straight,
+    watch,
+)
 from tests.sessions import arrival, sample_on
 
 STEADY = Drive((0, 15), (40, 15))
 VARIED = Drive(*((10 * number, 8 + 12 * (number % 2)) for number in range(13)))
-
-
-def noisy(samples, sd_m, seed=0):
-    noise = random.Random(seed)
-    return [moved(straight(), sample, noise.gauss(0, sd_m), noise.gauss(0, sd_m)) for sample in samples]
 
 
 def by_gps(sample, speed_kmh):

@@ -6,10 +6,10 @@ import pytest
 
 from hil_server.core.session import Session
 from obd_client.errors import InputError
+from sumo_net.demand import session_traffic
 from sumo_net.files.binaries import check_sumo_loads, sumo_binary
 from sumo_net.files.configuration import Configuration
 from sumo_net.files.traffic import TrafficData, TrafficType
-from sumo_net.files.xml_files import read_xml_text
 from sumo_net.road import load_map, open_map
 from sumo_net.street_map import RoadData, StreetMap
 from tests.sessions import setup_of
@@ -145,11 +145,12 @@ def test_a_configuration_may_use_sumos_other_spellings(tmp_path):
     assert "später" in town.data.traffic.routes_xml[0]
 
 
-def test_every_georeferenced_scenario_that_ships_with_sumo_loads():
-    networks = {path: Configuration(path).network for path in sorted(GAMES.rglob("*.sumocfg"))}
-    placed = [path for path, network in networks.items() if 'projParameter="!"' not in read_xml_text(network)]
-    assert {"A10KW", "DRT", "bs3d", "fkk_in", "fokr_bs_demo", "racing"} <= {path.stem for path in placed}
-    for path in placed:
+@pytest.mark.long
+def test_every_scenario_that_ships_with_sumo_loads():
+    paths = sorted(GAMES.rglob("*.sumocfg"))
+    driven = set()
+    for path in paths:
         town = loaded(path)
-        check_sumo_loads(town, str(path))
-        assert town.traffic.has_vehicles
+        check_sumo_loads(town.with_traffic(session_traffic(town, 1, 1.5)), str(path))
+        driven |= {path.stem} if town.traffic.has_vehicles else set()
+    assert {"A10KW", "DRT", "bs3d", "cross", "fkk_in", "fokr_bs_demo", "racing", "square"} <= driven

@@ -115,6 +115,7 @@ def test_a_tunnel_is_bridged():
     assert np.ptp(road.route.points_m[:, 1]) < 12
 
 
+@pytest.mark.long
 def test_ten_hours_of_laps():
     samples = drive(laps_of(oval(), 480))
     assert samples[-1].t_s > 36_000

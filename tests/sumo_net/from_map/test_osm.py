@@ -1,5 +1,6 @@
 """Limits, signs and the driving side of OpenStreetMap extracts."""
 
+import re
 from itertools import pairwise
 
 import libsumo
@@ -22,8 +23,14 @@ MAIN = {"highway": "primary", "maxspeed": "70", "lanes": "2"}
 LANE = {"highway": "unclassified", "maxspeed": "50"}
 STOP, GIVE_WAY = {"highway": "stop"}, {"highway": "give_way"}
 WEST_EAST = [(-300, 0), (-150, 0), (-25, 0), (-12, 0), (0, 0), (12, 0), (300, 0)]
-SOUTH_NORTH = [(0, -300), (0, -12), (0, 0), (0, 12), (0, 300)]
+SOUTH_NORTH = [(0, -300), (0, -150), (0, -12), (0, 0), (0, 12), (0, 300)]
 FOOTWAY = ([(-12, -30), (-12, 0), (-12, 30)], {"highway": "footway"})
+
+
+@pytest.fixture(autouse=True)
+def no_preview(monkeypatch):
+    """Drawing it is half of a small import's time."""
+    monkeypatch.setattr("sumo_net.preview.preview_png", lambda *_: b"")
 
 
 def crossroads(tmp_path, nodes=None, west_east=LANE, south_north=MAIN, more=()):
@@ -62,6 +69,15 @@ def straight_on(root):
 )
 def test_signs_reach_the_network(tmp_path, nodes, ways, states):
     assert straight_on(network_from_osm(crossroads(tmp_path, nodes, **ways))) == states
+
+
+def test_signs_in_an_editors_file_with_negative_ids(tmp_path):
+    path = crossroads(tmp_path, {(0, -150): STOP}, LANE | {"priority_road": "designated"})
+    path.write_text(re.sub(r'\b(id|ref)="', r'\1="-', path.read_text()))
+    links = Network(network_from_osm(path), "map").links
+    assert [links[a][b][0].state for a, b in (("-1#0", "-1#1"), ("-2#0", "-2#1"), ("-2#1", "-2#2"))] == [
+        *"Msm"
+    ]
 
 
 @pytest.mark.parametrize(("node", "lanes"), [((0, -12), None), ((0, -12), 2), (None, None)])
