@@ -86,7 +86,7 @@ class Setup:
         advice, catalogue = self.scenario.advice, CostCatalogue(self.scenario)
         for number in catalogue.in_use:
             catalogue.check_usable(catalogue.names[number], advice.min_kmh, advice.max_kmh)
-        check_gains(self.scenario, catalogue, self.map)
+        check_gains(self.scenario, catalogue, self.road)
         self.fit.check()
         if self.scenario.fleet.demand != 1 and not (
             self.map.traffic.has_vehicles or self.map.data.background_xml
