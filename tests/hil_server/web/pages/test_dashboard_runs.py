@@ -103,8 +103,16 @@ def test_energy_is_named_and_private_cars_are_said_to_be_left_out(running, serve
     server.api.delete("cars", params={"id": "shy"}).raise_for_status()
 
 
-@pytest.mark.timeout(600)  # Reports run at a low priority, so the other tests slow them tenfold.
-def test_stop_next_run_playback_and_downloads(running, server):
+def downloaded(page, label):
+    with page.expect_download(timeout=REPORT_WITHIN_MS) as download:
+        button(page, label).click()
+        expect(page.locator("#working")).to_contain_text("Making")
+    expect(page.locator("#working")).to_be_hidden()
+    return download.value.path().read_text(encoding="utf-8")
+
+
+@pytest.mark.timeout(600)  # Exports run at a low priority, so the other tests slow them tenfold.
+def test_stop_next_run_playback_and_a_download(running, server):
     page = running
     eventually(lambda: server.state()["t_s"] > 5)
     server.act("marker", note="near the end")
@@ -124,21 +132,7 @@ def test_stop_next_run_playback_and_downloads(running, server):
 
     button(page, "Recordings").click()
     expect(page.locator("#recording-list h3")).to_have_text(["Paper HIL run · Ben", "Paper HIL run · Ada"])
-    button(page, "Compare selected").click(force=True)
-    expect(page.locator("#recordings .refusal")).to_contain_text("Select two or more")
-    for box in page.locator("#recording-list input").all():
-        box.check()
-    for label, words in (
-        ("Compare 2 selected", ["<!doctype html", "Ada", "Ben"]),
-        (f"Report: {file}", ["<!doctype html"]),
-        (f"GPX: {file}", ["<?xml"]),
-    ):
-        with page.expect_download(timeout=REPORT_WITHIN_MS) as download:
-            button(page, label).click()
-            expect(page.locator("#working")).to_contain_text("Making")
-        text = download.value.path().read_text(encoding="utf-8")
-        assert [word for word in words if word not in text] == []
-    expect(page.locator("#working")).to_be_hidden()
+    assert downloaded(page, f"GPX: {file}").startswith("<?xml")
     button(page, f"Play back: {file}").click()
     expect(page.locator("#phase")).to_have_text("Playback")
     expect(page.locator("#controls")).to_be_hidden()
@@ -166,6 +160,27 @@ def test_stop_next_run_playback_and_downloads(running, server):
     button(page, "Back to live").click()
     expect(page.locator("#run-facts")).to_contain_text("Run 2")
     page.close()  # Its drawing would compete with the next test's.
+
+
+@pytest.mark.long
+@pytest.mark.timeout(600)
+def test_a_report_and_a_comparison_are_downloaded(browser, tmp_path):
+    with LiveServer(tmp_path, {"duration_s": 4, "advice": {"start_s": 1}}) as server:
+        with DrivingCar(server.cars[0]["uplink_url"]):
+            server.act("driver", id="car1", name="Ada")
+            eventually(lambda: server.state()["phase"] == "over")
+            server.api.post("runs", json={"drivers": {"car1": "Ben"}}).raise_for_status()
+            eventually(lambda: server.state()["phase"] == "over", 60)
+        with dashboard(browser, server.ready["dashboard_url"]) as page:
+            button(page, "Recordings").click()
+            expect(page.locator("#recording-list input")).to_have_count(2)
+            button(page, "Compare selected").click(force=True)
+            expect(page.locator("#recordings .refusal")).to_contain_text("Select two or more")
+            for box in page.locator("#recording-list input").all():
+                box.check()
+            comparison = downloaded(page, "Compare 2 selected")
+            assert [word for word in ("<!doctype html", "Ada", "Ben") if word not in comparison] == []
+            assert "<!doctype html" in downloaded(page, f"Report: {server.recordings()[0].name}")
 
 
 def print_frame_times(page, request):
