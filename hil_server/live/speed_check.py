@@ -4,14 +4,13 @@ The drive is cut into legs that are long against the error of a fix. Each gives 
 moved to the distance reported. The median of the newest is not swayed by a jump or a hairpin.
 """
 
-import math
 from collections import deque
 from dataclasses import dataclass
 from statistics import median
 
+from obd_client.movement import fitting_unit, great_circle_m, unit_mismatch
 from obd_client.sample import KMH_PER_MPS, KMH_PER_UNIT, Sample
 
-METRES_PER_DEGREE = 111_195.0
 SHORTEST_LEG_M, LEG_IN_ACCURACIES = 30.0, 6.0
 LINES_IN_LEG = 2  # More would follow a bend better, but add up the error of the fixes.
 LONGEST_LEG_S = 30.0  # A standing phone's fix wanders, and that is no movement.
@@ -31,18 +30,13 @@ class _Leg:
     reported: float = 0.0  # The reported number, summed over seconds.
 
 
-def distance_m(start: tuple[float, float], end: tuple[float, float]) -> float:
-    east_deg = ((end[1] - start[1] + 180) % 360 - 180) * math.cos(math.radians(start[0]))
-    return math.hypot(end[0] - start[0], east_deg) * METRES_PER_DEGREE
-
-
 class SpeedCheck:
     def __init__(self, stated_unit: str, needs_proof: bool) -> None:
         """With `needs_proof`, the stated unit is unclear until the movement has confirmed it."""
         self.stated_unit = self.unit = stated_unit
         self.unclear = False
         self._needs_proof = needs_proof
-        self._scales: deque[float] = deque(maxlen=LEGS_KEPT)  # Log of the km/h that 1 stood for.
+        self._scales: deque[float] = deque(maxlen=LEGS_KEPT)  # The km/h that 1 stood for.
         self._leg: _Leg | None = None
         self._last: tuple[float, float] | None = None  # Its time and number.
 
@@ -53,7 +47,7 @@ class SpeedCheck:
         if len(self._scales) >= LEGS_TO_CORRECT:
             self.unit = self._clear_unit() or self.unit
         if len(self._scales) >= LEGS_TO_CONFIRM:
-            self.unclear = _mismatch(median(self._scales), self.unit) > AGREES_WITHIN
+            self.unclear = unit_mismatch(median(self._scales), self.unit) > AGREES_WITHIN
         else:
             self.unclear = self._needs_proof and number >= STANDING_BELOW
         return stated_kmh if self.unit == self.stated_unit else number * KMH_PER_UNIT[self.unit]
@@ -75,24 +69,20 @@ class SpeedCheck:
         if place is None:
             return
         leg_m = max(SHORTEST_LEG_M, LEG_IN_ACCURACIES * (sample.accuracy_m or 0))
-        if (line_m := distance_m(leg.corner, place)) >= leg_m / LINES_IN_LEG:
+        if (line_m := great_circle_m(leg.corner, place)) >= leg_m / LINES_IN_LEG:
             leg.corner, leg.moved_m = place, leg.moved_m + line_m
         if leg.moved_m >= leg_m:
-            self._scales.append(math.log(leg.moved_m * KMH_PER_MPS / max(leg.reported, 1e-3)))
+            self._scales.append(leg.moved_m * KMH_PER_MPS / max(leg.reported, 1e-3))
             self._leg = _Leg(sample.t_s, place)
 
     def _clear_unit(self) -> str | None:
         scale = median(self._scales)
-        unit = min(KMH_PER_UNIT, key=lambda unit: _mismatch(scale, unit))
+        unit = fitting_unit(scale) or self.unit
         # Knots and mph are so alike that it takes more and better legs to tell them apart.
-        alike = _mismatch(scale, self.unit) <= AGREES_WITHIN
+        alike = unit_mismatch(scale, self.unit) <= AGREES_WITHIN
         if alike and len(self._scales) < LEGS_KEPT:
             return None
         within = FITS_CLOSELY if alike else FITS_WITHIN
-        fitting = sum(_mismatch(leg, unit) <= 2 * within for leg in self._scales)
-        clear = _mismatch(scale, unit) <= within and fitting >= FITTING_SHARE * len(self._scales)
+        fitting = sum(unit_mismatch(leg, unit) <= 2 * within for leg in self._scales)
+        clear = unit_mismatch(scale, unit) <= within and fitting >= FITTING_SHARE * len(self._scales)
         return unit if clear else None
-
-
-def _mismatch(scale: float, unit: str) -> float:
-    return abs(scale - math.log(KMH_PER_UNIT[unit]))

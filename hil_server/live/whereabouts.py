@@ -9,7 +9,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 
 from hil_server.core.inputs import Arrival
-from hil_server.live.speed_check import distance_m
+from obd_client.movement import great_circle_m
 from obd_client.sample import KMH_PER_MPS
 
 DRIVEN_FROM_KMH = 12.0  # Faster than anybody walks.
@@ -28,7 +28,7 @@ class _Fix:
     accuracy_m: float
 
     def surely_apart_m(self, other: "_Fix") -> float:
-        return distance_m(self.position, other.position) - self.accuracy_m - other.accuracy_m
+        return great_circle_m(self.position, other.position) - self.accuracy_m - other.accuracy_m
 
 
 @dataclass
@@ -50,7 +50,7 @@ class Whereabouts:
         if sample.position is None or arrival.doubt == "age":
             return
         fix = _Fix(arrival.measured_s, sample.position, sample.accuracy_m or DEFAULT_ACCURACY_M)
-        device = self._devices[key] = self._devices.pop(key, None) or _Device(fix, fix)
+        device = self._devices[key] = self._devices.pop(key, _Device(fix, fix))
         if len(self._devices) > MAX_DEVICES:
             del self._devices[next(iter(self._devices))]
         device.fix, since_s = fix, fix.t_s - device.anchor.t_s

@@ -77,7 +77,7 @@ class ChildProcess(Channel):
             stack.callback(_dismiss, process)
             self._head = psutil.Process(process.pid)
             stack.callback(self.kill)
-            nowhere = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+            nowhere: dict[str, Any] = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
             watching = "hil_server.processes.keeper", str(process.pid), str(self.folder)
             keeper.callback(_dismiss, _start(*watching, folder=self.folder, **nowhere))
             self._stack = stack.pop_all()

@@ -6,12 +6,13 @@ from hypothesis import strategies as st
 
 from hil_server.core.car_frame import CarFrame
 from hil_server.core.frame import Event, FleetFigures, Frame
+from hil_server.core.inputs import Arrival, Start
 from hil_server.live.car_link import CarLink
 from hil_server.live.dashboard_feed import MAX_EVENTS, Cursor, DashboardFeed
 from hil_server.live.intake import Intake, SeenNumbers, TooFast
 from hil_server.live.pacing import Pacer
 from hil_server.live.state import MAX_HISTORY_POINTS, History
-from hil_server.live.ticks import Tick
+from hil_server.live.ticks import Launch, Tick, ends_waiting
 from hil_server.live.uploads import Upload
 from hil_server.scenario.settings import Scenario
 from obd_client.messages import Samples
@@ -146,6 +147,17 @@ def test_deadlines_are_absolute_and_time_beyond_catching_up_is_given_up():
     assert (pacer.begin(101, 7), pacer.due_s) == (0, pytest.approx(100.4))
     assert (pacer.begin(110, 7), pacer.due_s) == (pytest.approx(9.6), 110)
     assert [pacer.begin(110, 27), pacer.begin(110, 27)] == [20, 0]  # The computer slept.
+
+
+def test_a_town_waits_briefly_for_the_first_fix_and_speed_and_a_route_for_neither():
+    route, town = (Launch(Scenario(), None, "libsumo", None, roams) for roams in (False, True))
+    speed, fix, late = (
+        Arrival("car", "client", sample, sample.t_s, sample.t_s)
+        for sample in (Sample(0, 50), Sample(1, lat=1, lon=1), Sample(4, 50))
+    )
+    cases = [], [speed], [fix], [speed, fix], [speed, late], [Start()]
+    assert [ends_waiting(so_far, town) for so_far in cases] == [False, False, False, True, True, True]
+    assert [ends_waiting(so_far, route) for so_far in cases[:2]] == [False, True]
 
 
 def test_a_flood_of_car_events_does_not_push_out_the_operators():

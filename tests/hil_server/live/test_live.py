@@ -24,7 +24,16 @@ from obd_client.emulation.link import PROFILES, LinkProxy
 from obd_client.logs import read_log
 from obd_client.sample import Sample
 from tests.commands import hil
-from tests.live_server import ADVICE_AT_ONCE, HIL, DrivingCar, LiveServer, circuit, eventually, fix_at
+from tests.live_server import (
+    ADVICE_AT_ONCE,
+    HIL,
+    DrivingCar,
+    LiveServer,
+    circuit,
+    eventually,
+    fix_at,
+    has_ended,
+)
 
 YEARS_S = 9 * 365 * 86400
 
@@ -79,7 +88,7 @@ def test_the_demo_advises_and_ends_without_a_trace_but_its_recording(tmp_path, s
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
-def test_with_its_own_certificate_the_server_speaks_https_and_wss(tmp_path):
+def test_a_demo_with_its_own_certificate_speaks_https_and_wss_and_a_kill_leaves_no_process(tmp_path):
     request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=hil -addext"
     subprocess.run(["openssl", *request.split(), "subjectAltName=IP:127.0.0.1"], cwd=tmp_path, check=True)
     flags = ("--certificate", "own.pem", "--key", "key.pem")
@@ -89,6 +98,10 @@ def test_with_its_own_certificate_the_server_speaks_https_and_wss(tmp_path):
             verify=ssl.create_default_context(cafile=tmp_path / "own.pem"), trust_env=False
         ) as web:
             eventually(lambda: web.get(server.ready["state_url"]).json()["cars"][0]["advice_kmh"])
+        children = psutil.Process(server.process.pid).children(recursive=True)
+        server.process.kill()
+    assert len(children) >= 2
+    eventually(lambda: all(map(has_ended, children)))
 
 
 def test_the_demo_car_joins_a_running_server_and_follows_its_advice(tmp_path):
@@ -178,7 +191,7 @@ def test_after_kill_9_the_recording_opens_and_the_car_returns_to_the_restarted_s
         eventually(lambda: first.car()["advice_kmh"] == 59)  # The scenario's own model would give 70.
         worker, state = first.worker(), first.state()
         first.process.kill()
-        eventually(lambda: not worker.is_running() or worker.status() == psutil.STATUS_ZOMBIE)
+        eventually(lambda: has_ended(worker))
         with Recording(first.recordings()[0]) as recording:
             assert (recording.ending, recording.duration_s > state["t_s"] - 1) == (None, True)
         assert (state["figures"]["left_out"], b"2260.6" in first.recordings()[0].read_bytes()) == (1, False)

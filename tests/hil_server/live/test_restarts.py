@@ -26,7 +26,7 @@ from hil_server.scenario.settings import CarSettings, Scenario
 from obd_client.errors import InputError
 from obd_client.sample import Sample
 from tests.commands import hil
-from tests.live_server import ALONE, HIL, DrivingCar, LiveServer, eventually, has_ended
+from tests.live_server import ALONE, HIL, DrivingCar, LiveServer, eventually
 from tests.sessions import setup_of
 
 PLANNED = [CarSettings(id="car1"), CarSettings(id="car2")]
@@ -102,15 +102,6 @@ def test_bounds_and_acknowledged_samples_outlast_a_failure_the_next_run_and_a_cr
         Pairing(tmp_path / ".hil-secrets.json", PLANNED[:1]).revoke("car1")  # As a second server does.
         eventually(lambda: httpx.get(second.cars[0]["display_url"], trust_env=False).status_code == 403)
     assert [path.suffix for path in (tmp_path / "recordings").iterdir()] == [".sqlite"] * 4
-
-
-def test_a_killed_demo_leaves_no_process_behind(tmp_path):
-    with LiveServer(tmp_path, command="demo") as server:
-        eventually(lambda: server.state()["connections"]["car1"] == ["client", "phone"])
-        children = psutil.Process(server.process.pid).children(recursive=True)
-        server.process.kill()
-    assert len(children) >= 2
-    eventually(lambda: all(map(has_ended, children)))
 
 
 def test_a_red_flag_holds_in_every_phase_and_across_a_restart_until_it_is_lifted(tmp_path):

@@ -8,9 +8,10 @@ import pytest
 
 from hil_server.live import uploads
 from hil_server.live.intake import Intake
-from hil_server.live.speed_check import METRES_PER_DEGREE
 from obd_client.logs import read_log
 from obd_client.sample import KMH_PER_UNIT, Sample
+
+METRES_PER_DEGREE = 111_195.0
 
 UTC_S = 1_800_000_000.0
 

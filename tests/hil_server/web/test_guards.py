@@ -215,6 +215,21 @@ def test_each_apps_link_works_as_pasted_and_what_is_wrong_with_an_upload_is_told
     server.api.delete("cars", params={"id": "app"}).raise_for_status()
 
 
+def test_two_moving_phones_on_one_link_are_both_told_and_the_one_that_stays_gets_its_number(server):
+    secret = server.api.post("cars", json={"id": "shared"}).json()["display_url"].rpartition("/")[2]
+    url = f"{server.ws}/car/{secret}/display"
+    far_m = server.car()["along_m"] + 1000
+    with DrivingCar(url, along_m=far_m) as first:
+        eventually(lambda: first.display and first.display["advice_kmh"] is not None)
+        with DrivingCar(url, along_m=far_m + 1000) as second:
+            for phone in (first, second):
+                eventually(lambda phone=phone: phone.display and phone.display["withheld"] == "two_phones")
+                assert phone.display["advice_kmh"] is None
+            assert "Two phones" in server.state()["uploads"]["shared"]["warnings"][0]
+        eventually(lambda: first.display["advice_kmh"] is not None)
+    server.api.delete("cars", params={"id": "shared"}).raise_for_status()
+
+
 def test_a_wrong_version_and_an_oversized_message_close_the_socket(server):
     for text, codes in (
         ('{"v": 2, "type": "ping", "sent_s": 1}', [CLOSE_BAD_VERSION]),
