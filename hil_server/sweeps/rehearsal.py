@@ -102,6 +102,7 @@ def rehearse_study(
 
 class Forecast(NamedTuple):
     change: Change  # That a study should measure.
+    time_change: Change
     scatter: Scatter
     simulated_scatter_pct: float
     laps: int | None  # None if no saving is expected, or it is too small to show.
@@ -121,7 +122,9 @@ def forecast(pairs: Sequence[dict[str, Any]], given: Scatter | None) -> Forecast
     scatter = given or max(Scatter(ASSUMED_SCATTER_PCT, "assumed"), Scatter(simulated_pct, "simulated"))
     smallest_pct = change.interval_pct[1] if change.interval_pct else 0.0
     laps = (laps_to_show(-pct, scatter.pct) for pct in (change.pct, smallest_pct))
-    return Forecast(change, scatter, simulated_pct, *laps)
+    on_s, off_s = (np.array([pair[name] for pair in pairs]) for name in ("on_s", "off_s"))
+    time_change = balanced_change(100 * (on_s - off_s) / off_s.mean(), on_first)
+    return Forecast(change, time_change, scatter, simulated_pct, *laps)
 
 
 def chance_of_showing(saving_pct: float, scatter_pct: float, laps: int) -> float:

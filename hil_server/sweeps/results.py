@@ -52,7 +52,7 @@ def change_in(row: Row, name: str) -> Change | None:
 def booking(row: Row) -> str:
     if (change := change_in(row, "study_fuel")) is None:
         return "The rehearsed studies gave no pairs of laps to compare."
-    text = f"A study should measure {change}."
+    text = f"A study should measure {change} in fuel, and {row['study_time_pct']:+z.1f} % in travel time."
     if change.pct >= 0:
         return f"{text} That is no saving, so no number of laps would show one."
     laps, cautious = (row[name] for name in ("laps_to_book", "laps_to_book_cautious"))

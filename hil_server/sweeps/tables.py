@@ -90,7 +90,9 @@ def _driver_cells(of_seeds: list[Row]) -> Row:
 def _study_cells(runs: Runs, scatter: Scatter | None) -> Row:
     results = [roles[STUDY].result for roles in runs.values()]
     found = forecast([pair for each in results for pair in each["pairs"]], scatter) if all(results) else None
-    return _cells("study_fuel", found and found.change) | {
+    return {
+        **_cells("study_fuel", found and found.change),
+        **_cells("study_time", found and found.time_change),
         "laps_to_book": found and found.laps,
         "laps_to_book_cautious": found and found.cautious_laps,
         "scatter_pct": found and found.scatter.pct,
