@@ -65,9 +65,8 @@ def sweep(
     file, keys, _ = settings_of(scenario, changes, None)
     if jobs is not None and not (isinstance(jobs, Integral) and jobs >= 1):
         raise InputError(f"jobs: {jobs!r} is no whole number above 0. Leave it out for one a core.")
-    algorithms = (
-        list(algorithm) if isinstance(algorithm, list | tuple) else [algorithm] * (algorithm is not None)
-    )
+    listed = algorithm if isinstance(algorithm, list | tuple) else [algorithm]
+    algorithms = [each for each in listed if each is not None]
     request = Request(file, keys, algorithms, plain_factors(vary or {}), seeds, driver)
     given = Path(scatter).expanduser() if isinstance(scatter, str | PathLike) else scatter
     with tempfile.TemporaryDirectory(prefix="sumo-hil-") if output is None else nullcontext(output) as folder:

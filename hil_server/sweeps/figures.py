@@ -8,9 +8,9 @@ from statistics import fmean
 from typing import Any
 
 from hil_server.analysis.intervals import Change
-from hil_server.analysis.text import printable
 from hil_server.sweeps.factors import text_of, words_for
 from hil_server.sweeps.results import Results
+from obd_client.console import printable
 
 ADVISOR = "advisor"
 FORMATS = ("svg", "pdf", "png")

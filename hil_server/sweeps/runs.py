@@ -35,11 +35,11 @@ def window_of(setup: Setup) -> Window:
 
 def jobs_of(cell: Cell, seed: int) -> dict[str, Job]:
     """By role."""
-    keys = cell.setup.scenario.model_dump(mode="json") | {"seed": seed}
+    keys: Keys = cell.setup.scenario.model_dump(mode="json") | {"seed": seed}
     if cell.own is None:
         keys["advice"]["options"] = {}
     common = {"road": cell.base.road, "driver": cell.driver and asdict(cell.driver)}
-    jobs = {}
+    jobs: dict[str, Job] = {}
     for role in window_of(cell.setup).roles:
         own = cell.own if role == "advised" else None
         jobs[role] = Job(run_side, common | {"keys": _keys_for(role, keys), "advisor": own, "role": role})

@@ -8,7 +8,7 @@ from hil_server.experiments.eco import block
 from hil_server.sweeps.rehearsal import TripLog, laps_to_show, scatter_of, trip_changes_pct
 from sumo_net.files.folder import map_files
 
-SCENARIO = {"step_s": 1, "fleet": {"vehicles": 1}}
+SCENARIO = {"step_s": 1, "fleet": {"vehicles": 2}}
 
 
 @pytest.mark.parametrize(("saving_pct", "scatter_pct"), [(8, 5), (3, 4)])
