@@ -65,4 +65,4 @@ def cautious_kmh(fixes: Fixes, places_m: Floats) -> Floats:
         near = steps[everywhere.query_ball_point(places_m[place], nearest_m[place] + NEAR_M)]
         if doubted[near].mean() >= DOUBTED_SHARE:
             caps_kmh[place] = np.quantile(easy_mps[near[doubted[near]]], 0.25) * KMH_PER_MPS
-    return np.maximum(np.floor(caps_kmh / STEP_KMH) * STEP_KMH, LOWEST_KMH)
+    return np.asarray(np.maximum(np.floor(caps_kmh / STEP_KMH) * STEP_KMH, LOWEST_KMH))

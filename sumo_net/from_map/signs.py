@@ -176,9 +176,10 @@ class Signs:
     def _patches(self, root: Element, network: Network, signed: Mapping[str, Approach]) -> dict[str, Element]:
         nodes, edges, ranks = Element("nodes"), Element("edges"), self._ranks(root, signed)
         edges.extend(Element("edge", id=name, priority=str(rank)) for name, rank in ranks.items())
-        arriving = defaultdict(list)
+        arriving: dict[str, list[str]] = defaultdict(list)
         for edge in network.edges.values():
-            arriving[edge.to_node] += [edge.id] * bool(edge.car_lanes or edge.id in signed)
+            if edge.car_lanes or edge.id in signed:
+                arriving[edge.to_node].append(edge.id)
         for junction in root.iterfind("junction"):
             names = arriving[junction.attrib["id"]]
             approaches, ranked = [signed.get(name) for name in names], any(name in ranks for name in names)

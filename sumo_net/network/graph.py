@@ -272,7 +272,7 @@ class Network:
             signal_index = int(element.get("linkIndex", -1)) if element.get("tl") else -1
         except (LookupError, ValueError) as error:
             raise self._damaged(f"connection from {source.id!r} to {target.id!r}", error) from error
-        signal = (element.get("tl"), signal_index) if signal_index >= 0 else (None, None)
+        signal, index = (element.get("tl"), signal_index) if signal_index >= 0 else (None, None)
         direction, state = element.get("dir", "s"), element.get("state", "M")
-        link = Link(from_lane, to_lane, tuple(internal), direction, *signal, state)
+        link = Link(from_lane, to_lane, tuple(internal), direction, signal, index, state)
         self.links[source.id].setdefault(target.id, []).append(link)

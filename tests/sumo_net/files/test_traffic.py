@@ -152,5 +152,6 @@ def test_every_scenario_that_ships_with_sumo_loads():
     for path in paths:
         town = loaded(path)
         check_sumo_loads(town.with_traffic(session_traffic(town, 1, 1.5)), str(path))
-        driven |= {path.stem} if town.traffic.has_vehicles else set()
+        if town.traffic.has_vehicles:
+            driven.add(path.stem)
     assert {"A10KW", "DRT", "bs3d", "cross", "fkk_in", "fokr_bs_demo", "racing", "square"} <= driven
