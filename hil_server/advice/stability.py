@@ -7,7 +7,6 @@ from hil_server.advice.neighbours import hear_within
 from hil_server.scenario.settings import AdviceSettings, Scenario
 from obd_client.errors import InputError
 from sumo_net.road import Road
-from sumo_net.street_map import StreetMap
 
 # The mean advice obeys e(k+1) = (1 − μ·Σf'')·e(k). It diverges from μ·Σf'' = 2; at 0.25 it settles in
 # about 30 rounds and stays stable when terms are up to five rounds late.
@@ -52,13 +51,13 @@ def _check_newton(catalogue: CostCatalogue, advice: AdviceSettings) -> None:
         )
 
 
-def check_gains(scenario: Scenario, catalogue: CostCatalogue, road: StreetMap) -> None:
+def check_gains(scenario: Scenario, catalogue: CostCatalogue, road: Road | None) -> None:
     advice = scenario.advice
     if advice.algorithm == "newton":
         _check_newton(catalogue, advice)
     if advice.algorithm != "paper":
         return
-    if not isinstance(road, Road):
+    if road is None:
         if advice.mu is not None or advice.eta != "equal":
             raise InputError(
                 "advice: fixed gains can diverge in a fleet whose size changes, as this scenario's own "
