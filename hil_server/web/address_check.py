@@ -1,5 +1,6 @@
 """Tries the server's public address as a phone would, and says what is wrong with it."""
 
+import asyncio
 import http.client
 import socket
 import ssl
@@ -7,8 +8,8 @@ import threading
 from contextlib import closing
 from urllib.parse import urlsplit
 
+from websockets.asyncio.client import connect
 from websockets.exceptions import InvalidStatus, WebSocketException
-from websockets.sync.client import connect
 from websockets.typing import Origin, Subprotocol
 
 from hil_server.web.context import INSTANCE_HEADER, Site
@@ -24,7 +25,7 @@ FORWARD = "Forward it to {local_url}, with any path prefix removed."
 def problem_with(site: Site, local_url: str) -> str | None:
     """No secret is sent until the address has shown that it leads to this server."""
     try:
-        return _page_problem(site, local_url) or _socket_problem(site)
+        return _page_problem(site, local_url) or asyncio.run(_socket_problem(site))
     except socket.gaierror:
         return "its host name is not known. Check the spelling, and that the tunnel or DNS record exists."
     except ssl.SSLCertVerificationError as error:
@@ -62,23 +63,25 @@ def _page_problem(site: Site, local_url: str) -> str | None:
     return f"it leads to {other}. {forward}"
 
 
-def _socket_problem(site: Site) -> str | None:
+async def _socket_problem(site: Site) -> str | None:
     parts = urlsplit(site.base_url)
     offered = [
         Subprotocol(SUBPROTOCOL),
         Subprotocol(TOKEN_PREFIX + site.hub.pairing.secret_of_role("viewer")),
     ]
     try:
-        with connect(
-            f"ws{site.base_url.removeprefix('http')}/api/live",
-            origin=Origin(f"{parts.scheme}://{parts.netloc}"),
-            subprotocols=offered,
-            proxy=None,
-            open_timeout=ANSWER_WITHIN_S,
-            close_timeout=1,
-            max_size=None,
-        ) as dashboard:
-            dashboard.recv(ANSWER_WITHIN_S)
+        async with (
+            asyncio.timeout(ANSWER_WITHIN_S),
+            connect(
+                f"ws{site.base_url.removeprefix('http')}/api/live",
+                origin=Origin(f"{parts.scheme}://{parts.netloc}"),
+                subprotocols=offered,
+                proxy=None,
+                close_timeout=1,
+                max_size=None,
+            ) as dashboard,
+        ):
+            await dashboard.recv()
     except (OSError, WebSocketException) as error:
         cause = f"HTTP {error.response.status_code}" if isinstance(error, InvalidStatus) else "no answer"
         return (

@@ -97,8 +97,8 @@ class _Server(uvicorn.Server):
 Companion = Callable[[Site, str], AbstractContextManager[object]]
 
 
-def _set_by_signals() -> asyncio.Event:
-    stopping, loop = asyncio.Event(), asyncio.get_running_loop()
+def _set_by_signals(loop: asyncio.AbstractEventLoop) -> asyncio.Event:
+    stopping = asyncio.Event()
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
         number = getattr(signal, name, None)
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):  # As under nohup.
@@ -131,8 +131,9 @@ async def _close_recordings(archive: Archive, was_ready: bool, stopping: asyncio
         raise InputError("\n".join(trouble))
 
 
-async def _serve(hub: Hub, address: Address, listener: socket.socket, companion: Companion) -> None:
-    stopping = _set_by_signals()  # First, or Ctrl-C would cancel this task while it makes a recording.
+async def _serve(
+    hub: Hub, address: Address, listener: socket.socket, companion: Companion, stopping: asyncio.Event
+) -> None:
     local_url = address.local_url(listener.getsockname()[1])
     site = Site(hub, (address.public_url or local_url).rstrip("/"))
     config = uvicorn.Config(
@@ -192,5 +193,6 @@ def serve(make_hub: Callable[[], Hub], address: Address, companion: Companion) -
     """Returns after Ctrl-C or SIGTERM. The port is taken first, so that a busy one leaves no file behind."""
     address.check()
     sys.setswitchinterval(THREAD_SWITCH_S)
-    with address.listen() as listener:
-        asyncio.run(_serve(make_hub(), address, listener, companion))
+    with address.listen() as listener, asyncio.Runner() as runner:
+        stopping = _set_by_signals(runner.get_loop())  # First, or Ctrl-C could land while a file is made.
+        runner.run(_serve(make_hub(), address, listener, companion, stopping))

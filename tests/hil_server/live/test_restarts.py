@@ -96,7 +96,7 @@ def test_bounds_and_acknowledged_samples_outlast_a_failure_the_next_run_and_a_cr
         assert recorded_speeds(sorted(second.recordings())[:3]) == sent
         assert "bounds of 20-45 km/h still hold" in second.stderr()
         assert [run["drivers"] for run in second.api.get("recordings").json()][-2:] == [{"car1": "Ada"}, {}]
-        eventually(lambda: second.car()["consensus_kmh"] == 45 and car.display["advice_kmh"])
+        eventually(lambda: second.car()["consensus_kmh"] == 45 and car.display and car.display["advice_kmh"])
         assert car.display["advice_kmh"] <= 45
 
         Pairing(tmp_path / ".hil-secrets.json", PLANNED[:1]).revoke("car1")  # As a second server does.
