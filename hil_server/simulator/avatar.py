@@ -107,7 +107,7 @@ class Avatar(ABC):
 
     def lowered_limits_kmh(self, edges: Iterable[Edge]) -> dict[str, float]:
         """Of the edges on which a variable speed sign has a lane below its mapped limit."""
-        limit_mps, lowered = self._simulator.connection.lane.getMaxSpeed, {}
+        limit_mps, lowered = self._simulator.connection.lane.getMaxSpeed, dict[str, float]()
         for edge in edges:
             for lane in edge.car_lanes:
                 if (kmh := limit_mps(lane.id) * KMH_PER_MPS) < lane.limit_kmh - 0.1:

@@ -14,11 +14,12 @@ from hil_server.core.guidance.following import RealLeader, before_stop, behind_r
 from hil_server.core.guidance.junctions import JunctionsAhead, is_for_driver
 from hil_server.core.guidance.outlook import GIVE_WAY_KMH, Outlook
 from hil_server.core.guidance.road_bound import Place, RoadBound
-from hil_server.core.guidance.shown import CRAWL_KMH, STANDING_KMH, ShownCue, ShownNumber
+from hil_server.core.guidance.shown import CRAWL_KMH, ShownCue, ShownNumber
 from hil_server.core.guidance.wish import PlannedWish, SteadyWish
 from hil_server.scenario.settings import DisplaySettings
 from hil_server.simulator.avatar import Avatar, Leader, Signal, is_avatar
 from hil_server.tracking.course import Course
+from hil_server.tracking.standing import STANDING_KMH
 from obd_client.messages import Ahead, NearbyCar
 from obd_client.sample import KMH_PER_MPS
 

@@ -13,7 +13,8 @@ from hil_server.core.guidance.bound import Bound, Sign
 from hil_server.core.guidance.following import before_stop, stopping_mps
 from hil_server.core.guidance.outlook import Outlook
 from hil_server.core.guidance.road_bound import Place
-from hil_server.core.guidance.shown import CRAWL_KMH, STANDING_KMH
+from hil_server.core.guidance.shown import CRAWL_KMH
+from hil_server.tracking.standing import STANDING_KMH
 from obd_client.sample import KMH_PER_MPS
 
 NEAR_M = 40.0  # Beyond the car's reach. This close, a junction counts at any speed.

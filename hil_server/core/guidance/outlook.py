@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -84,5 +85,5 @@ class Outlook:
             return None
         end = start + (int(slow[start:].argmin()) or len(slow))
         apex = rows.start + start + int(self._bend_kmh[rows][start:end].argmin())
-        side = "right" if self._rightward[apex] else "left"
+        side: Literal["left", "right"] = "right" if self._rightward[apex] else "left"
         return Bend(distance_m=start, speed_kmh=math.floor(self._bend_kmh[apex]), side=side)

@@ -24,7 +24,6 @@ CUE_FROM_KMH, CUE_UNTIL_KMH = 4.0, 2.0
 HELD_STRICTER_KMH = 2.0  # Above a limit or a bend's speed, "hold" has less room.
 CLEARLY_ABOVE_KMH = 5.0  # A smaller excess has to last a moment.
 CUE_LASTS_S = 2.0
-STANDING_KMH = 3.0  # The noise of a standing receiver's speed.
 
 
 class ShownNumber:
@@ -118,11 +117,10 @@ class ShownNumber:
             kmh = self.floored(min(top_kmh, road.falling().then_kmh))
             if not self.kmh < min(kmh, CRAWL_KMH):
                 return
+        reason = "junction" if top_kmh == rises_to_kmh else lowest.reason
         if kmh < self.floored(top_kmh):
             reason = "limit" if kmh == self.floored(road.limit_kmh) else "bend"
-        else:
-            reason = "junction" if top_kmh == rises_to_kmh else lowest.reason or None
-        self._change(t_s, kmh, reason, None)
+        self._change(t_s, kmh, reason or None, None)
 
     def _rested(self, t_s: float, for_s: float, spare_changes: int) -> bool:
         """Whether the number has stayed so long, and the last minute has room for so many changes."""
