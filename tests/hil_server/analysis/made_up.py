@@ -45,6 +45,7 @@ def study_of(
     *,
     mass_kg=1500,
     noise=1,
+    moved_share=0,
     drift_pct_per_lap=0,
     electric=False,
     pit_lap=None,
@@ -54,6 +55,7 @@ def study_of(
     """The engine warms up, the wind wanders, and half of the lap is uphill. `speeds_kmh` is off, then on.
 
     A steady km costs the same at any speed. Speeds are read in whole km/h. `pit_lap` has a stop off the road.
+    The advice moves `moved_share` of a lap's cost from its last three quarters into its first.
     """
     chance = random.Random(seed)
     rows, meter, figures = [], ConsumptionMeter(), []
@@ -68,6 +70,7 @@ def study_of(
         hill = 0 if open_road else 0.3 * math.sin(2 * math.pi * driven_m / LAP_M)
         factor = 1 + hill + noise * (0.25 * math.exp(-t_s / 300) + wind + chance.gauss(0, 0.1))
         factor += drift_pct_per_lap / 100 * driven_m / LAP_M
+        factor += on * moved_share * (4 if driven_m % LAP_M < LAP_M / 4 else -4 / 3)
         litres = LITRES_PER_KM * speed_mps / 1000 * factor * (1 + on * effect_pct / 100)
         litres += mass_kg * (speed_mps**2 - before_mps**2) / 2 * LITRES_PER_J + in_pit * 0.001
         rate = {"fuel_rate_lph": 3600 * max(litres, 0)}

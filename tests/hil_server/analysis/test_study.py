@@ -48,6 +48,16 @@ def test_what_the_brakes_take_at_a_switch_does_not_count(design):
     assert study.change.pct == pytest.approx(0, abs=1)
 
 
+@pytest.mark.parametrize(
+    ("design", "by"),
+    [({}, "laps"), ({"advice_on": lambda lap, t_s: balanced((t_s + 10) // 72)}, "periods")],
+    ids=["laps", "periods that keep step with the laps"],
+)
+def test_advice_that_only_moves_cost_along_the_lap_saves_nothing(design, by):
+    study = study_of(0, 16, moved_share=0.1, noise=0, **design)
+    assert (study.by, study.change.pct, study.shows_effect) == (by, pytest.approx(0, abs=1), False)
+
+
 def test_a_study_with_unequal_orders_is_not_misled_by_a_drift():
     study = study_of(0, 6, noise=0, drift_pct_per_lap=-6)
     assert sorted(pair.on_first for pair in study.pairs) == [False, False, True]
