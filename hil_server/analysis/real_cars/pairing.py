@@ -48,8 +48,9 @@ class Pairing(NamedTuple):
     laps: list[tuple[bool, float]]  # Each that counts: whether the advice was on, and its cost per km.
     # Standard errors that all pairs share, and that therefore do not show in their spread.
     kinetic_error: float  # As a share of the allowance.
-    cost_error: float  # Of a pair's difference, from the starts of laps.
+    cost_error: float  # Of a pair's difference, from the parts of the lap that it does not cover itself.
     time_error_s: float
+    lap_share: float = 1.0  # How much of a circuit the pairs stand for.
 
 
 class _Lap(NamedTuple):
@@ -58,19 +59,28 @@ class _Lap(NamedTuple):
     undisturbed: bool
 
 
+class _Evened(NamedTuple):
+    """Sums with which a part of a lap gives the figures per km of a whole one."""
+
+    sums: Floats
+    errors: list[float]  # Of a pair's difference in each.
+    lap_share: float = 1.0
+
+
 def pair_up(car: CarSeries, readings: Readings, stretches: list[Stretch], lap_m: float | None) -> Pairing:
     """`lap_m` is None unless the road is a circuit."""
     drive = _Drive(car, readings, stretches, lap_m)
     laps = drive.laps() if lap_m else []
-    sums, errors = drive.standing_for_whole_laps(laps)
+    evened = drive.evened_laps(laps)
     lap_costs = [
-        (bool(drive.advised[lap.rest[0]]), float(sums[COST, lap.rest].sum() / readings.km[lap.rest].sum()))
-        for lap in laps
+        (bool(drive.advised[lap.rest[0]]), drive.per_km(evened.sums, lap.rest)[COST]) for lap in laps
     ]
-    if lap_m and drive.switched_at_the_line():
-        pairs = drive.pairs([lap.rest for lap in laps], sums, readings.km, readings.km)
-        return Pairing("laps", pairs, lap_costs, drive.kinetic_error, errors[COST], errors[SECONDS])
-    return Pairing("periods", drive.pairs_of_periods(), lap_costs, drive.kinetic_error, 0.0, 0.0)
+    if by_laps := bool(lap_m) and drive.switched_at_the_line():
+        pairs = drive.pairs([lap.rest for lap in laps], evened.sums)
+    else:
+        pairs, evened = drive.pairs_of_periods()
+    errors = drive.kinetic_error, evened.errors[COST], evened.errors[SECONDS]
+    return Pairing("laps" if by_laps else "periods", pairs, lap_costs, *errors, evened.lap_share)
 
 
 class _Drive:
@@ -105,89 +115,86 @@ class _Drive:
             covered = self._sums[SECONDS, first:end].sum() / (car.driving_s[end] - car.driving_s[first])
             if min(covered, self._on_road[first:end].mean()) >= MIN_COVERED_SHARE:
                 start = np.arange(first, rest[0])
-                laps.append(_Lap(start, rest, stretch[max(first - len(start), 0)] == stretch[rest[0]]))
+                earlier = first - len(start)
+                laps.append(_Lap(start, rest, earlier >= 0 and stretch[earlier] == stretch[rest[0]]))
         return laps
 
-    def standing_for_whole_laps(self, laps: list[_Lap]) -> tuple[Floats, list[float]]:
-        """Sums with which the rest of each lap gives a whole lap's figures per km, and their errors.
-
-        Half of the laps start with a switch. What the start adds is taken from the others of the same state.
-        """
+    def evened_laps(self, laps: list[_Lap]) -> _Evened:
+        """Half of the laps start with a switch. What a start adds is taken from the others of its state."""
         sums, deviations, weight = self._sums.copy(), [np.zeros((0, 3))], 0.0
         for advised in (False, True):
             alike = [lap for lap in laps if self.advised[lap.rest[0]] == advised]
             if known := [lap for lap in alike if lap.undisturbed] or alike:
-                added = np.array(
-                    [self._per_km(np.r_[lap.start, lap.rest]) - self._per_km(lap.rest) for lap in known]
-                )
+                whole = [self.per_km(self._sums, np.r_[lap.start, lap.rest]) for lap in known]
+                added = np.subtract(whole, [self.per_km(self._sums, lap.rest) for lap in known])
                 sums += np.outer(added.mean(axis=0), self._km * (self.advised == advised))
                 deviations.append(added - added.mean(axis=0))
                 weight += 1 / len(known)
         pooled = np.concatenate(deviations)
-        return sums, np.sqrt(weight * (pooled**2).sum(axis=0) / max(len(pooled) - 2, 1)).tolist()
+        return _Evened(sums, np.sqrt(weight * (pooled**2).sum(axis=0) / max(len(pooled) - 2, 1)).tolist())
 
-    def pairs_of_periods(self) -> list[Pair]:
+    def pairs_of_periods(self) -> tuple[list[Pair], _Evened]:
+        t_s, evened = self._car.t_s, _Evened(self._sums, [0.0] * 3)
         settled_s = np.array(
             [
                 each.from_s + min(SETTLE_S, SETTLE_SHARE * (each.to_s - each.from_s))
                 for each in self._stretches
             ]
         )
-        t_s = self._car.t_s
         usable = (t_s >= settled_s[self._stretch_of_step]) & self._on_road & (self._sums[SECONDS] > 0)
-        weights, usual = self._weights_by_place(usable) if self._lap_m else (1.0 * usable, 1.0 * usable)
-        if not len(steps := np.flatnonzero(usable & (weights > 0))):
-            return []
+        if self._lap_m:
+            usable, evened = self._evened_places(usable)
+        steps = np.flatnonzero(usable)
         cuts = (np.diff(np.floor(t_s[steps])) != 0) | (np.diff(self._stretch_of_step[steps]) != 0)
-        seconds, km = np.split(steps, np.flatnonzero(cuts) + 1), self._km * weights
-        pairs = self.pairs(seconds, self._sums * weights, km, km * usual)
+        pairs = self.pairs(np.split(steps, np.flatnonzero(cuts) + 1) if len(steps) else [], evened.sums)
         # A period that the run's end cut short would count like a whole one.
         usual_km = float(np.median([pair.km for pair in pairs] or [0]))
-        return [pair for pair in pairs if pair.km >= usual_km / 3]
+        return [pair for pair in pairs if pair.km >= usual_km / 3], evened
 
-    def pairs(self, pieces: list[Piece], sums: Floats, km: Floats, costed_km: Floats) -> list[Pair]:
+    def pairs(self, pieces: list[Piece], sums: Floats) -> list[Pair]:
         """A stretch gives its first half to the switch before it, and the rest to the one after it."""
         of_stretch: list[list[Piece]] = [[] for _ in self._stretches]
         for piece in pieces:
             of_stretch[self._stretch_of_step[piece[0]]].append(piece)
-
-        def per_km(side: Piece) -> list[float]:
-            cost, seconds, kinetic = sums[:, side].sum(axis=1).tolist()
-            by_cost_km = float(costed_km[side].sum())
-            return [cost / by_cost_km, seconds / float(km[side].sum()), kinetic / by_cost_km]
-
         pairs, before = [], of_stretch[0]
         for number, (stretch, after) in enumerate(zip(self._stretches[1:], of_stretch[1:], strict=True), 2):
             offered = math.ceil(len(after) / 2) if any(of_stretch[number : number + 1]) else len(after)
             if count := min(len(before), offered):
                 sides = np.concatenate(before[-count:]), np.concatenate(after[:count])
-                if min(costed_km[side].sum() for side in sides) >= MIN_SIDE_KM:
-                    off, on = map(per_km, sides if stretch.advice_on else sides[::-1])
-                    driven_km, kinetic = (
-                        float(self._km[np.concatenate(sides)].sum()),
-                        off[KINETIC] - on[KINETIC],
+                if min(sides_km := [float(self._km[side].sum()) for side in sides]) >= MIN_SIDE_KM:
+                    off, on = (
+                        self.per_km(sums, side) for side in (sides if stretch.advice_on else sides[::-1])
                     )
                     costs, times_s = (off[COST], on[COST]), (off[SECONDS], on[SECONDS])
-                    pairs.append(
-                        Pair(stretch.from_s, not stretch.advice_on, *costs, driven_km, *times_s, kinetic)
-                    )
+                    switch, kinetic = (stretch.from_s, not stretch.advice_on), off[KINETIC] - on[KINETIC]
+                    pairs.append(Pair(*switch, *costs, sum(sides_km), *times_s, kinetic))
             before = after[count:]
         return pairs
 
-    def _per_km(self, steps: Piece) -> Floats:
-        return np.asarray(self._sums[:, steps].sum(axis=1) / self._km[steps].sum())
+    def per_km(self, sums: Floats, steps: Piece) -> list[float]:
+        return [float(total / self._km[steps].sum()) for total in sums[:, steps].sum(axis=1)]
 
-    def _weights_by_place(self, usable: Mask) -> tuple[Floats, Floats]:
-        """For each step: a weight that evens out how often its place was driven, and that place's usual cost.
+    def _evened_places(self, usable: Mask) -> tuple[Mask, _Evened]:
+        """Periods can keep step with the laps, so that the advice is always on uphill.
 
-        Periods can keep step with the laps, so that the advice is always on uphill. Unless every place was
-        driven in both states, nothing counts.
+        A place counts only if it was driven in both states, and none does unless half of them were.
         """
-        weights, usual = np.zeros(len(usable)), np.zeros(PLACES)
-        for steps in (usable & self.advised, usable & ~self.advised):
-            km = np.bincount(self._place[steps], self._km[steps], PLACES)
-            if km.min() < self._lap_m / 1000 / PLACES / 2:
-                return 0 * weights, weights
-            weights[steps] = (km.mean() / km)[self._place[steps]]
-            usual += np.bincount(self._place[steps], self._sums[COST, steps], PLACES) / km
-        return weights, (usual / usual.mean())[self._place] if usual.mean() > 0 else 0 * weights
+        cell = self._place + PLACES * self.advised
+        km, *totals = (
+            np.bincount(cell[usable], values[usable], 2 * PLACES).reshape(2, PLACES)
+            for values in (self._km, *self._sums)
+        )
+        known = km.min(axis=0) >= self._lap_m / 1000 / PLACES / 2
+        if known.sum() < PLACES / 2:
+            return usable & False, _Evened(self._sums, [0.0] * 3)
+        sums, errors, km = self._sums.copy(), [], km[:, known]
+        for row, total in enumerate(totals):
+            per_km, unusual = total[:, known] / km, np.zeros(PLACES)
+            unusual[known] = per_km.mean(axis=0) - per_km.mean()
+            as_driven = np.average(per_km - unusual[known], axis=1, weights=km)
+            sums[row] += self._km * (
+                (per_km.mean(axis=1) - as_driven)[1 * self.advised] - unusual[self._place]
+            )
+            # The missing places lie side by side, so together they may be as untypical as any one is.
+            errors.append(float((per_km[1] - per_km[0]).std(ddof=1) * (1 - known.mean())))
+        return usable & known[self._place], _Evened(sums, errors, float(known.mean()))

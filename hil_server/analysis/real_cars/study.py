@@ -36,6 +36,7 @@ class Study:
     kinetic_pct: float | None  # What the allowance for kinetic energy added to `change`.
     advice_seen: bool
     laps: list[tuple[bool, float]]  # Each that counts: whether the advice was on, and its cost per km.
+    lap_share: float  # Below 1 if periods left parts of a circuit out.
 
     @classmethod
     def of(
@@ -48,7 +49,15 @@ class Study:
     ) -> "Study":
         """`lap_m` is None unless the road is a circuit."""
         pairing = pair_up(car, readings, stretches, lap_m)
-        return cls(pairing.by, readings.unit, pairing.pairs, *_changes(pairing), advice_seen, pairing.laps)
+        return cls(
+            pairing.by,
+            readings.unit,
+            pairing.pairs,
+            *_changes(pairing),
+            advice_seen,
+            pairing.laps,
+            pairing.lap_share,
+        )
 
     @property
     def shows_effect(self) -> bool:
@@ -76,6 +85,11 @@ class Study:
             f"With the advice on, {what} per km changed by {self.change} and travel time by "
             f"{self.time_change}, over {count} pairs of {self.by}."
         )
+        if self.lap_share < 1:
+            text += (
+                f" That holds for only {100 * self.lap_share:.0f} % of the lap, as the rest was not "
+                "driven in both states. Alternate by laps, or drive longer."
+            )
         if not self.advice_seen:
             return f"{text} Its driver never saw this advice, so that is not its effect."
         return text if self.shows_effect else f"{text} The change in {what} cannot be told from none."
@@ -92,6 +106,7 @@ class Study:
             "travel_time_pct": self.time_change and self.time_change.pct,
             "travel_time_interval_pct": time_interval_pct and list(time_interval_pct),
             "kinetic_pct": self.kinetic_pct,
+            "lap_share": self.lap_share,
             "shows_effect": self.shows_effect,
             "pairs": [asdict(pair) for pair in self.pairs],
         }

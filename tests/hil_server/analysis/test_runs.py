@@ -21,9 +21,9 @@ def day(tmp_path_factory):
     cars = [{"id": "a", "driver": "Ann"}, {"id": "b"}]
     record(folder / "1.sqlite", keys | {"cars": cars}, {1: [SetDriver(id="b", name=FORMULA)]}, fuel=True)
     study = {
-        "duration_s": 330,
+        "duration_s": 560,
         "cars": cars[:1],
-        "advice": {"start_s": 0, "alternate_minutes": 0.5},
+        "advice": {"start_s": 0, "alternate_minutes": 1.1},
     }
     record(folder / "2.sqlite", keys | study, fuel=True)
     record(

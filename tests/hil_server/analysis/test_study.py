@@ -50,8 +50,12 @@ def test_what_the_brakes_take_at_a_switch_does_not_count(design):
 
 @pytest.mark.parametrize(
     ("design", "by"),
-    [({}, "laps"), ({"advice_on": lambda lap, t_s: balanced((t_s + 10) // 72)}, "periods")],
-    ids=["laps", "periods that keep step with the laps"],
+    [
+        ({}, "laps"),
+        ({"advice_on": lambda lap, t_s: balanced((t_s + 10) // 72)}, "periods"),
+        ({"advice_on": every(34)}, "periods"),
+    ],
+    ids=["laps", "periods that keep step with the laps", "short periods"],
 )
 def test_advice_that_only_moves_cost_along_the_lap_saves_nothing(design, by):
     study = study_of(0, 16, moved_share=0.1, noise=0, **design)
