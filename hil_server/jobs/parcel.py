@@ -7,9 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TypeGuard
 
 from hil_server.advice.advisors.users_code import is_file
 from hil_server.jobs.versions import OWN_PACKAGES
+
+WRITING_CALLS = ("write_text", "write_bytes", "touch", "to_csv", "save", "savetxt", "basicConfig")
+WRITING_MODES = ("w", "a", "wb", "ab")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +59,7 @@ def advisor_parcel(spec: str, options: Iterable[object] = ()) -> Parcel | None:
         return None
     main = Path(source).absolute()
     folder, files = main.parent, {}
-    waiting = [main, *(folder / option for option in options if isinstance(option, str))]
+    waiting = [main, *(folder / option for option in options if _is_relative(option))]
     while waiting:
         path = waiting.pop(0)
         with suppress(OSError, ValueError):  # Most strings in a program are no file's name.
@@ -71,14 +75,29 @@ def _mentioned(path: Path, source: bytes, folder: Path) -> Iterator[Path]:
         nodes = list(ast.walk(ast.parse(source)))
     except SyntaxError:  # Loading it names the line.
         return
+    # An advisor's own log would make it look changed after every run.
+    written = {id(each) for node in nodes if _writes(node) for each in ast.walk(node)}
     for node in nodes:
-        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        if isinstance(node, ast.Constant) and _is_relative(node.value) and id(node) not in written:
             yield from (folder / node.value, path.parent / node.value)
         elif isinstance(node, ast.Import):
             for alias in node.names:
                 yield from _module_files(alias.name, folder)
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             yield from _module_files(node.module, folder)
+
+
+def _is_relative(value: object) -> TypeGuard[str]:
+    """An absolute path would not lead to the copy."""
+    return isinstance(value, str) and not Path(value).is_absolute()
+
+
+def _writes(node: ast.AST) -> bool:
+    if not isinstance(node, ast.Call):
+        return False
+    name = getattr(node.func, "attr", getattr(node.func, "id", ""))
+    modes = (each.value for each in ast.walk(node) if isinstance(each, ast.Constant))
+    return name in WRITING_CALLS or (name == "open" and any(mode in WRITING_MODES for mode in modes))
 
 
 def _module_files(module: str, folder: Path) -> list[Path]:

@@ -80,12 +80,12 @@ def test_a_crash_or_an_error_costs_only_its_own_job_and_is_tried_again(tmp_path)
 def test_an_advisor_travels_with_what_it_imports_and_names(tmp_path):
     files = {
         "mine.py": "import helper, numpy\nfrom gains.table import GAIN\nWEIGHTS = 'data/weights.txt'\n",
-        "helper.py": "OUTSIDE = '../outside.txt'",
+        "helper.py": "OUTSIDE = '../outside.txt'\nLOG = open('calls.log', mode='a')",
         "gains/table.py": "GAIN = 1",
         "data/weights.txt": "1",
         "option.txt": "2",
     }
-    for name, text in (files | {"unrelated.py": "", "../outside.txt": ""}).items():
+    for name, text in (files | {"unrelated.py": "", "calls.log": "", "../outside.txt": ""}).items():
         (tmp_path / "own" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "own" / name).write_text(text)
 
