@@ -34,7 +34,7 @@ PRICES_G_PER_S = (-0.4, -0.25, 0, 0.3, 0.7, 1.3, 2.2, 4, 8, 20)
 CAP_KMH = 50
 GLOSA = (("device.glosa.probability", "1"), ("device.glosa.range", "300"))
 FROM_S, TO_S = 300.0, 600.0
-TOWN_FROM_S = 60.0  # Its streets start full.
+TOWN_FROM_S, TOWN_STEP_S = 60.0, 0.5  # Its streets start full. The usual step would take three times as long.
 TALLY = TypeAdapter(Tally)
 ECO: Keys = {"advice": {"algorithm": "eco"}}
 UNADVISED: Keys = {"advice": {"start_s": "manual"}}
@@ -64,9 +64,11 @@ def _setup(keys: Keys) -> tuple[Setup, Window]:
     if keys.get("glosa"):
         traffic = road.data.traffic or TrafficData()
         road = road.with_traffic(replace(traffic, options=(*traffic.options, *GLOSA)))
-    from_s = FROM_S if keys["place"] in BLOCKS else TOWN_FROM_S
+    from_s, step = (FROM_S, {}) if keys["place"] in BLOCKS else (TOWN_FROM_S, {"step_s": TOWN_STEP_S})
     own = {key: value for key, value in keys.items() if key not in ("place", "glosa", "cap_kmh")}
-    setup = Setup.checked(overlay({"cars": [], "advice": {"start_s": from_s}}, own), road, keys["place"])
+    setup = Setup.checked(
+        overlay({**step, "cars": [], "advice": {"start_s": from_s}}, own), road, keys["place"]
+    )
     return setup, Window.planned(setup, from_s, TO_S)
 
 
