@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -107,7 +108,7 @@ def _least_possible(place: str, effect: Effect) -> tuple[list[float], list[float
     ).tolist()
 
 
-def _row(place: str, name: str, effect: Effect) -> dict[str, object]:
+def _row(place: str, name: str, effect: Effect) -> dict[str, Any]:
     changes = effect.changes | effect.traffic_changes
     return {"road": place, "advice": name} | {
         f"{key}_pct": each and each.pct for key, each in changes.items()

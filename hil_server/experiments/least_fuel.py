@@ -31,7 +31,8 @@ def cheapest_lap(course: Course, rates: CostRates, price_per_s: float) -> tuple[
     ends = (energies[:, None] + changes * spacing).clip(min=spacing)
     means_mps = (np.sqrt(2 * energies)[:, None] + np.sqrt(2 * ends)) / 2
     times_s, rows = step_m / means_mps, np.arange(len(energies))
-    priced = (rates.per_s(means_mps, changes * ACCEL_STEP_MPS2) + price_per_s) * times_s
+    accels_mps2 = ACCEL_STEP_MPS2 * changes.astype(np.float64)
+    priced = (rates.per_s(means_mps, accels_mps2) + price_per_s) * times_s
 
     def after(values: Floats) -> Floats:
         return sliding_window_view(np.pad(values, (down, up), constant_values=np.inf), len(changes))
