@@ -172,4 +172,7 @@ class RealCar:
         elif track.on_road:
             motion = track.speed_mps, PLACE_SDS * track.sd_m, self._tracker.sample_age_s(t_s) or 0.0
             seen = Sighting(track.x_m, track.y_m, track.heading_deg, *motion, fix_m)
-        self.presence.see(t_s, seen)
+        if seen:
+            self.presence.see(t_s, seen)
+        else:
+            self.presence.see_off_road(t_s, track.speed_mps)

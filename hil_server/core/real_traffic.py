@@ -5,7 +5,7 @@ SUMO cannot tell: a silent or wrong-way car has no place on its lanes, and a vir
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from hil_server.core.car_frame import HazardKind
 from hil_server.core.guidance.following import RealLeader
@@ -20,6 +20,7 @@ LARGEST_ERROR_M = 50.0
 # Above the tracker's standing: a car that creeps is as much in the way. Apart, or a hazard would blink.
 CREEPING_MPS, MOVING_MPS = 1.0, 2.5
 STOPPED_AFTER_S = 1.0
+SETTLES_S = 15.0  # After a car has stopped, its fixes may take this long to show that it is off the road.
 DROVE_ON_M = 10.0
 ROLLS_ON_S = 8.0  # A car that falls silent may come to rest this much further on.
 HAZARD_TEXTS: dict[HazardKind | None, str] = {
@@ -28,6 +29,10 @@ HAZARD_TEXTS: dict[HazardKind | None, str] = {
     "wrong_way": "comes the wrong way",
     None: "is no longer a hazard",
 }
+
+
+# Of a car close by. One that was "passed" is ahead again as soon as it seems so: an avatar can overshoot.
+_Side = Literal["ahead", "behind", "passed"]
 
 
 class Sighting(NamedTuple):
@@ -49,7 +54,7 @@ class Presence:
     def __init__(self) -> None:
         self.sighting: Sighting | None = None
         self._kind: HazardKind | None = None
-        self._moved_s = -math.inf
+        self._moved_s = self._settles_s = -math.inf
         self._cleared = False
 
     @property
@@ -60,13 +65,18 @@ class Presence:
     def counts(self) -> bool:
         return self.sighting is not None and not self._cleared
 
-    def see(self, t_s: float, sighting: Sighting | None) -> None:
-        """News of the car. None means that it is known to be off the road."""
-        if sighting is None:
+    def see_off_road(self, t_s: float, speed_mps: float) -> None:
+        """A car that has long stood on the road is still there, wherever its fixes drift."""
+        if self._kind in (None, "silent") or speed_mps >= CREEPING_MPS or t_s <= self._settles_s:
             self.sighting, self._kind, self._cleared = None, None, False
-            return
+
+    def see(self, t_s: float, sighting: Sighting) -> None:
         if sighting.speed_mps >= CREEPING_MPS:
             self._moved_s = t_s
+        if sighting.speed_mps >= CREEPING_MPS or self.sighting is None:
+            self._settles_s = t_s + SETTLES_S
+        elif t_s > self._settles_s and sighting.heading_deg is None and self._kind != "silent":
+            return  # Only its fixes move.
         moving, stood = sighting.speed_mps >= MOVING_MPS, self.sighting if self._kind == "stopped" else None
         self._cleared &= not moving
         if sighting.wrong_way:
@@ -104,30 +114,30 @@ class RealCarsAhead:
 
     def __init__(self, course: Course) -> None:
         self._course = course
-        self._was_ahead: set[str] = set()
-        self._was_behind: set[str] = set()
+        self._sides: dict[str, _Side | None] = {}
 
     def find(self, place: Place, others: Iterable[tuple[str, Presence]]) -> list[RealLeader]:
         """Nearest first."""
-        found, behind = [], set()
-        for car, presence in others:
-            if presence.counts and presence.sighting:
-                leader, is_behind = self._locate(place, car, presence.sighting, presence.hazard)
-                found += [leader] if leader else []
-                behind |= {car} if is_behind else set()
-        self._was_ahead, self._was_behind = {leader.car for leader in found}, behind
-        return sorted(found, key=lambda leader: leader.gap_m)
+        found = {
+            car: self._locate(place, car, presence.sighting, presence.hazard)
+            for car, presence in others
+            if presence.counts and presence.sighting
+        }
+        self._sides = {car: side for car, (_, side) in found.items()}
+        return sorted((leader for leader, _ in found.values() if leader), key=lambda leader: leader.gap_m)
 
     def _locate(
         self, place: Place, car: str, seen: Sighting, hazard: HazardKind | None
-    ) -> tuple[RealLeader | None, bool]:
-        """Also whether it is close behind. Within their errors, two cars keep the order that they had."""
+    ) -> tuple[RealLeader | None, _Side | None]:
+        """Within their errors, two cars keep the order that they had."""
         error_m = min(seen.error_m, LARGEST_ERROR_M)
         unsure_m = math.hypot(min(place.error_m, LARGEST_ERROR_M), error_m)
         rolls_m = seen.speed_mps * ROLLS_ON_S if hazard == "silent" else 0.0
-        least_m = -unsure_m - rolls_m if car in self._was_ahead else unsure_m * (car in self._was_behind)
+        side = self._sides.get(car)
+        least_m = {"ahead": -unsure_m - rolls_m, "behind": unsure_m}.get(side or "", 0.0)
         within_m = ON_LANE_M + (error_m if seen.heading_deg is None else 0.0)
-        from_m, behind = place.along_m - 2 * unsure_m - rolls_m, False
+        from_m = place.along_m - 3 * unsure_m - rolls_m
+        behind: _Side | None = None
         passes = self._course.passes(seen.x_m, seen.y_m, within_m, from_m, place.along_m + WARNS_WITHIN_M)
         for along_m, heading_deg in sorted(passes):
             turned_deg = (
@@ -136,12 +146,12 @@ class RealCarsAhead:
             if abs(turned_deg) > ONCOMING_DEG:
                 continue
             if along_m - place.along_m < least_m:
-                behind = True
+                behind = "passed" if side in ("ahead", "passed") else "behind"
                 continue
             speed_mps = seen.speed_mps * max(math.cos(math.radians(turned_deg)), 0.0)
             ahead_m = along_m - place.along_m - CAR_LENGTH_M
             if hazard == "silent":  # It may have stopped where it was last heard.
                 ahead_m, speed_mps = ahead_m - speed_mps * seen.age_s, 0.0
             speed_mps = -speed_mps if seen.wrong_way else speed_mps
-            return RealLeader(car, max(ahead_m, 0.0), speed_mps, error_m, seen.age_s, hazard), behind
+            return RealLeader(car, max(ahead_m, 0.0), speed_mps, error_m, seen.age_s, hazard), "ahead"
         return None, behind

@@ -99,6 +99,12 @@ def test_a_hazard_ends_when_the_car_is_seen_to_drive_on_or_off_the_road(clears):
     assert (told[:3], told[-1]) == (["hazard"] * 3, "hazard_cleared")
 
 
+def test_a_standing_car_stays_a_hazard_when_its_fixes_drift_off_the_road():
+    ahead = Ahead(150, (0, 0), aside_m=lambda t_s: np.interp(t_s, (20, 50), (0, -25)))
+    last = run(setup_of(step_s=1, **TWO), 70, lambda t_s: steady(0)(t_s) + ahead(t_s))[-1]
+    assert (last.cars[1].status, last.cars[0].hazard) == ("off_route", "stopped")
+
+
 def test_a_car_that_comes_the_wrong_way_stops_the_driver_far_from_it():
     ahead = Ahead(500, (0, 30), (4, 0), (6, 0), (10, -30))
     moments = follow(setup_of(**TWO), circuit(), 32, 70, others=ahead)

@@ -103,7 +103,7 @@ GUARDS = {
     "silence": (
         Plan(0, "page", ahead="silent"),
         "no warning",
-        (Presence, "miss", lambda car: car.see(0, None)),
+        (Presence, "miss", Presence.__init__),
     ),
     "cue": (Plan(0, "page"), "no Slower", (ShownCue, "update", lambda *_: "hold")),
 }
