@@ -116,7 +116,7 @@ class _Drive:
             if min(covered, self._on_road[first:end].mean()) >= MIN_COVERED_SHARE:
                 start = np.arange(first, rest[0])
                 earlier = first - len(start)
-                laps.append(_Lap(start, rest, earlier >= 0 and stretch[earlier] == stretch[rest[0]]))
+                laps.append(_Lap(start, rest, bool(earlier >= 0 and stretch[earlier] == stretch[rest[0]])))
         return laps
 
     def evened_laps(self, laps: list[_Lap]) -> _Evened:

@@ -116,7 +116,8 @@ def _speed_lines(car: CarSeries, points: int) -> list[Json | None]:
 
 def _model_lines(findings: Findings) -> list[Json | None]:
     def gained(totals: Floats) -> Floats:
-        return totals - np.concatenate([np.full(MEAN_STEPS, np.nan), totals])[: len(totals)]
+        earlier: Floats = np.concatenate([np.full(MEAN_STEPS, np.nan), totals])
+        return totals - earlier[: len(totals)]
 
     fleet, km = findings.fleet, gained(findings.fleet.distance_km)
     km[~(km > 1e-3)] = np.nan  # A standing fleet has no cost per km.
