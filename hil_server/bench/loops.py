@@ -7,7 +7,6 @@ import tempfile
 import time
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
@@ -22,7 +21,7 @@ from hil_server.core.fleet.inserted import InsertedFleet
 from hil_server.core.inputs import Arrival
 from hil_server.core.session import Session
 from hil_server.demo.simulated_car import SimulatedCar
-from hil_server.demo.town import town_map
+from hil_server.demo.town import town_setup
 from hil_server.experiments.outcome import PAPER_ETA
 from hil_server.experiments.roads import HIGHWAY_LIMIT_KMH, ring
 from hil_server.live.dashboard_feed import Cursor, DashboardFeed
@@ -31,7 +30,6 @@ from hil_server.recording.writer import Recorder
 from hil_server.scenario.loading import Keys, Setup, overlay
 from hil_server.simulator.connection import Simulator
 from obd_client.sample import KMH_PER_MPS
-from sumo_net.files.traffic import TrafficData
 
 LANES = 4
 GAP_M = 50.0
@@ -52,12 +50,10 @@ def bench_setup(vehicles: int, changes: Keys) -> Setup:
     return Setup.checked(overlay(keys, changes), road, "bench")
 
 
-def town_bench_setup(scale: float) -> Setup:
+def town_bench_setup(demand: float, changes: Keys | None = None) -> Setup:
     """The demo's town, with its demand multiplied."""
-    town = town_map()
-    traffic = town.data.traffic or TrafficData()
-    busier = town.with_traffic(replace(traffic, options=(*traffic.options, ("scale", str(scale)))))
-    return Setup.checked({"duration_s": "open", "advice": {"start_s": 0}}, busier, "bench")
+    keys = {"duration_s": "open", "advice": {"start_s": 0}, "fleet": {"demand": demand}}
+    return town_setup(keys, changes)
 
 
 def _keep_to_one_core() -> None:
@@ -98,6 +94,20 @@ def live_loop(setup: Setup) -> Loop:
 
 def watched_loop(setup: Setup) -> Loop:
     return _live_loop(setup, watched=True)
+
+
+def flat_out_loop(setup: Setup) -> Loop:
+    """A step of a recorded run with no real car, as `api.simulate` and a replay take it."""
+    _keep_to_one_core()
+    with (
+        tempfile.TemporaryDirectory(prefix="sumo-hil-") as folder,
+        Recorder(Path(folder) / "bench.sqlite", setup) as recorder,
+        Session(setup) as session,
+    ):
+        while True:
+            started_s = time.perf_counter()
+            recorder.add(session.step(), ())
+            yield time.perf_counter() - started_s
 
 
 class _Uncommanded(Simulator):

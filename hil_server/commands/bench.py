@@ -10,6 +10,7 @@ from hil_server.bench.load import DASHBOARDS, SAMPLES_PER_S, measure_load
 from hil_server.bench.loops import (
     bare_loop,
     bench_setup,
+    flat_out_loop,
     live_loop,
     pinned_traci_loop,
     town_bench_setup,
@@ -78,10 +79,22 @@ def _town(rounds: int) -> Measured:
             {"demand": demand, "tick_ms": tick, "sumo_step_ms": sumo, "tick_vs_sumo_step": tick / sumo}
         )
         lines.append(f"{demand} × its demand   tick {tick:.2f} ms = {tick / sumo:.2f} × SUMO's {sumo:.2f} ms")
+    flat_out = []
+    for step_s in (FINE_STEP_S, 1.0):
+        setup = town_bench_setup(TOWN_DEMANDS[0], {"step_s": step_s, "cars": []})
+        with progress(f"Town, flat out at {step_s:g} s") as report:
+            loops = {"run": (flat_out_loop, setup), "sumo": (bare_loop, setup)}
+            timings = side_by_side(loops, rounds, report, TOWN_FILLS_IN_ROUNDS)
+        ours, sumo = (timing.tick_ms for timing in timings.values())
+        flat_out.append({"step_s": step_s, "step_ms": ours, "sumo_step_ms": sumo, "vs_sumo": ours / sumo})
+        lines.append(
+            f"Flat out, {step_s:g} s step   {ours:.2f} ms = {ours / sumo:.2f} × SUMO's {sumo:.2f} ms"
+        )
     times_ms, vehicles = rounds_ms(town_bench_setup(TOWN_DEMANDS[0]), 4 * rounds)
     lines.append(f"An eco round for {vehicles} cars   {median(times_ms):.1f} ms")
     matching, matching_text = measure_matching()
-    return {"towns": rows, "eco_round_ms": median(times_ms), **matching}, "\n".join([*lines, matching_text])
+    result = {"towns": rows, "flat_out": flat_out, "eco_round_ms": median(times_ms), **matching}
+    return result, "\n".join([*lines, matching_text])
 
 
 def _scale(rounds: int) -> Measured:
