@@ -129,11 +129,11 @@ def _outcome(plan: Plan, by_place: Mapping[str, Mapping[str, Effect]], seeds: ra
                 words = f"fuel {fuel['fitted_model']}, SUMO's model {fuel['sumo_model']}, "
                 words += f"time {traffic['travel_time']}"
                 words += f", arrivals {traffic['throughput']}" if effect.trips else ""
-                lines.append(Comparison(f"{place}: {name}", words))
+                lines.append(Comparison(f"{place}: {name}", words.replace("95 % interval ", "")))
             if place in BLOCKS:
                 times_pct, fuel_pct = _least_possible(place, effects["eco"])
                 panel.plot(times_pct, fuel_pct, color="grey", zorder=0, label="the least possible")
-                panel.set_xlim(right=max(BUDGETS_PCT) * 2)
+                panel.set_xlim(min(BUDGETS_PCT) * 2, max(BUDGETS_PCT) * 2)
                 least_pct = np.interp(0, times_pct[::-1], fuel_pct[::-1])
                 lines.append(
                     Comparison(f"{place}: the least possible", f"fuel {least_pct:+.1f} %, time +0.0 %")

@@ -33,6 +33,7 @@ ITERATIONS_A_STAGE = 20
 # no advice does, so a person's plan pays no more than this for a second.
 PERSONS_PRICE = 6.0
 IN_GEAR_MPS2 = 0.3  # A person who lifts off leaves the gear in.
+WORTH_A_SECOND = 2.0  # Times its idling. Near the optimum the gain is slight, and other models see a loss.
 INSIDE = 0.97  # The start, as a share of the highest energies.
 
 
@@ -81,7 +82,8 @@ Planning = Generator[Floats, None, Plan]
 
 
 def plan_within(course: Course, weights: Weights, shortest_s: float, longest_s: float) -> Planning:
-    """Time beyond `shortest_s` is used only as far as it saves more than the idling that it adds."""
+    """Time beyond `shortest_s` is used only as far as it clearly saves more than the idling that it adds."""
+    weights = weights._replace(time=WORTH_A_SECOND * weights.time)
     plan = yield from plan_for(course, weights, longest_s)
     if shortest_s < longest_s and plan.price < weights.time:
         plan = yield from plan_for(course, weights, None)

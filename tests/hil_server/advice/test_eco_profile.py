@@ -94,10 +94,10 @@ def test_each_car_is_best_served_by_the_plan_for_its_own_model():
 
 
 @pytest.mark.parametrize(
-    ("shortest_s", "longest_s", "expected_s"), [(60, 80, 80), (60, 300, 134), (200, 300, 200)]
+    ("shortest_s", "longest_s", "expected_s"), [(60, 80, 80), (60, 300, 106), (200, 300, 200)]
 )
 def test_a_budget_is_used_only_as_far_as_it_saves(shortest_s, longest_s, expected_s):
-    """At a steady speed this car is cheapest at (idle / 2·drag)^⅓ = 14.9 m/s, or 134 s for these 2 km."""
+    """With idling counted twice, the best steady speed is (idle / drag)^⅓ = 18.8 m/s: 106 s for 2 km."""
     weights = weights_of(replace(PETROL, cut_off=0, idle=0.55, steady=(0.03, 0, 8.3e-5)))
     plan = finished(plan_within(course_of([40] * 400), weights, shortest_s, longest_s))
     assert plan.time_s == pytest.approx(expected_s, rel=0.05)
