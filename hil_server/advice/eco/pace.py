@@ -48,8 +48,9 @@ def mean_speeds_mps(course: Course, free_mps: Floats, accels_mps2: Floats) -> Fl
 class Shadows:
     def __init__(self, route: RouteProfile) -> None:
         self._route, self._course = route, whole_course(route)
+        self._lap_m = route.length_m if route.closed else math.inf
         self._numbers: Indexes = np.zeros(0, np.intp)
-        self._along_m = self._own_mps = self._accels_mps2 = np.zeros(0)
+        self._along_m = self._seen_m = self._own_mps = self._accels_mps2 = np.zeros(0)
         self._headway_s = REACTION_S + QUEUED_M / float(np.quantile(self._course.highest_mps, 0.01))
         self._t_s: float | None = None
 
@@ -59,29 +60,34 @@ class Shadows:
         return float(self._accels_mps2.min())
 
     def lap_s(self, traffic: Traffic) -> float:
-        """Call once a round. An open route counts as a lap, since its cars come round again."""
+        """Call once a round. On an open route, a lap is one trip along it."""
         self._enrol(traffic)
         elapsed_s, self._t_s = traffic.t_s - (traffic.t_s if self._t_s is None else self._t_s), traffic.t_s
         steps = min(max(round(elapsed_s), 1), MOST_STEPS)
         for _ in range(steps):
             speeds_mps = self._speeds_mps(elapsed_s / steps)
-            self._along_m = (self._along_m + speeds_mps * elapsed_s / steps) % self._route.length_m
+            self._along_m = (self._along_m + speeds_mps * elapsed_s / steps) % self._lap_m
         return self._route.length_m / float(speeds_mps.mean())
 
     def _enrol(self, traffic: Traffic) -> None:
+        """A shadow starts where its car is first seen, and anew when that enters an open route again."""
         rows = np.flatnonzero(~traffic.real | traffic.real.all())
-        if np.array_equal(numbers := traffic.number[rows], self._numbers):
-            return
-        _, kept, before = np.intersect1d(numbers, self._numbers, return_indices=True)
-        along_m = np.nan_to_num(traffic.along_m[rows])
-        along_m[kept] = self._along_m[before]
-        self._numbers, self._along_m, self._accels_mps2 = numbers, along_m, traffic.accel_mps2[rows]
-        free_mps = traffic.free_speed_kmh[rows] / KMH_PER_MPS
-        self._own_mps = mean_speeds_mps(self._course, free_mps, self._accels_mps2)
+        numbers, seen_m = traffic.number[rows], np.nan_to_num(traffic.along_m[rows])
+        if not np.array_equal(numbers, self._numbers):
+            _, kept, before = np.intersect1d(numbers, self._numbers, return_indices=True)
+            places_m = np.array([seen_m, seen_m])
+            places_m[:, kept] = self._along_m[before], self._seen_m[before]
+            self._along_m, self._seen_m = places_m
+            self._numbers, self._accels_mps2 = numbers, traffic.accel_mps2[rows]
+            free_mps = traffic.free_speed_kmh[rows] / KMH_PER_MPS
+            self._own_mps = mean_speeds_mps(self._course, free_mps, self._accels_mps2)
+        if not self._route.closed:
+            entering = (self._seen_m == 0) | (seen_m < self._seen_m - QUEUED_M)
+            self._along_m, self._seen_m = np.where(entering, seen_m, self._along_m), seen_m
 
     def _speeds_mps(self, step_s: float) -> Floats:
         if self._route.lanes > 1:
             return self._own_mps
         order, gaps_m = self._along_m.argsort(), np.empty(len(self._along_m))
-        gaps_m[order] = np.diff(self._along_m[order], append=self._along_m.min() + self._route.length_m)
+        gaps_m[order] = np.diff(self._along_m[order], append=self._along_m.min() + self._lap_m)
         return np.asarray(np.clip(gaps_m / max(self._headway_s, step_s), self._own_mps.min(), self._own_mps))

@@ -16,6 +16,7 @@ from hil_server.simulator import start_files
 from obd_client.cost import BUILT_IN_MODELS
 from obd_client.messages import Terms
 from obd_client.uplink.protocol import UplinkProtocol
+from sumo_net.from_line.build import build_road
 from sumo_net.road import Road, load_map
 from tests.circuits import circuit
 from tests.hil_server.advice.answering import Answering
@@ -73,6 +74,12 @@ def test_it_saves_on_a_twisty_road_in_the_time_allowed(model, budget_pct, least_
     changes = changes_pct(campus(), 30, 190, **keys)
     assert changes[Column.SECONDS] == pytest.approx(budget_pct, abs=1)
     assert changes[Column.FITTED] < -least_saving_pct
+
+
+def test_it_keeps_the_time_on_an_open_route_whose_queues_start_anew_with_each_trip():
+    road = build_road(block(620, 230, 100).route.points_m[:-8], (53, -7), False)
+    changes = changes_pct(road, 110, 420, step_s=0.5)
+    assert (changes[Column.SECONDS], changes[Column.FITTED] < -15) == (pytest.approx(0, abs=1.2), True)
 
 
 def test_a_driver_who_is_steady_already_is_told_just_that():
