@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from scipy.special import nctdtr, stdtrit
 
 from hil_server.advice.advisors import OwnAdvisor, advisor_name
 from hil_server.analysis.intervals import CONFIDENCE, Change
-from hil_server.analysis.real_cars.study import balanced_change, studies_of
+from hil_server.analysis.real_cars.study import Study, balanced_change, studies_of
+from hil_server.arrays import Floats, Mask
 from hil_server.core.session import Session
 from hil_server.demo.closed_loop import driven
 from hil_server.demo.driver import Driver
@@ -97,7 +99,31 @@ def rehearse_study(
                     raise InputError(f"the driver did not finish {REHEARSED_LAPS} laps in {frame.t_s:.0f} s")
         with Recording(path) as recording:
             studies = studies_of(recording)
-    return {"pairs": [asdict(pair) for study in studies for pair in study.pairs]}
+    pairs = [asdict(pair) for study in studies for pair in study.pairs]
+    return {"pairs": pairs, "doubt_pct": max(map(_doubt_pct, studies), default=0.0)}
+
+
+def _doubt_pct(study: Study) -> float:
+    """What a study's interval allows for beyond the spread of its pairs, as a scatter of laps."""
+    if study.change is None or study.change.interval_pct is None:
+        return 0.0
+    pairs = [asdict(pair) for pair in study.pairs]
+    plain = balanced_change(*_changes_pct(pairs, "on", "off"))
+    assert plain.interval_pct is not None
+    squared = (study.change.interval_pct[1] - study.change.pct) ** 2 - (
+        plain.interval_pct[1] - plain.pct
+    ) ** 2
+    return math.sqrt(max(squared, 0) * len(pairs) / 2) / _critical_t(len(pairs))
+
+
+def _changes_pct(pairs: Sequence[dict[str, Any]], on_key: str, off_key: str) -> tuple[Floats, Mask]:
+    """Of each pair, and whether the advice came first in it."""
+    on, off, on_first = (np.array([pair[key] for pair in pairs]) for key in (on_key, off_key, "on_first"))
+    return 100 * (on - off) / off.mean(), on_first
+
+
+def _critical_t(pairs: int) -> float:
+    return float(stdtrit(pairs - 1, (1 + CONFIDENCE) / 2))
 
 
 class Forecast(NamedTuple):
@@ -109,21 +135,19 @@ class Forecast(NamedTuple):
     cautious_laps: int | None  # For the smallest saving within the interval.
 
 
-def forecast(pairs: Sequence[dict[str, Any]], given: Scatter | None) -> Forecast | None:
-    """From the pairs of laps of all rehearsed studies."""
-    on, off, on_first = (np.array([pair[name] for pair in pairs]) for name in ("on", "off", "on_first"))
-    if on_first.all() or not on_first.any() or off.mean() <= 0:
+def forecast(rehearsed: Sequence[dict[str, Any]], given: Scatter | None) -> Forecast | None:
+    """From what `rehearse_study` gave for each seed."""
+    pairs = [pair for study in rehearsed for pair in study["pairs"]]
+    if len({pair["on_first"] for pair in pairs}) < 2 or sum(pair["off"] for pair in pairs) <= 0:
         return None
-    changes_pct = 100 * (on - off) / off.mean()
-    change, simulated_pct = (
-        balanced_change(changes_pct, on_first),
-        float(changes_pct.std(ddof=1)) / math.sqrt(2),
-    )
+    changes_pct, on_first = _changes_pct(pairs, "on", "off")
+    change = balanced_change(changes_pct, on_first)
+    simulated_pct = float(changes_pct.std(ddof=1)) / math.sqrt(2)
     scatter = given or max(Scatter(ASSUMED_SCATTER_PCT, "assumed"), Scatter(simulated_pct, "simulated"))
+    noise_pct = math.sqrt(scatter.pct**2 + fmean(study["doubt_pct"] ** 2 for study in rehearsed))
     smallest_pct = change.interval_pct[1] if change.interval_pct else 0.0
-    laps = (laps_to_show(-pct, scatter.pct) for pct in (change.pct, smallest_pct))
-    on_s, off_s = (np.array([pair[name] for pair in pairs]) for name in ("on_s", "off_s"))
-    time_change = balanced_change(100 * (on_s - off_s) / off_s.mean(), on_first)
+    laps = (laps_to_show(-pct, noise_pct) for pct in (change.pct, smallest_pct))
+    time_change = balanced_change(*_changes_pct(pairs, "on_s", "off_s"))
     return Forecast(change, time_change, scatter, simulated_pct, *laps)
 
 
@@ -131,7 +155,7 @@ def chance_of_showing(saving_pct: float, scatter_pct: float, laps: int) -> float
     """That the interval of `balanced_change` lies below zero. With both orders alike, it is a t test."""
     pairs = laps // 2
     signal = saving_pct / (max(scatter_pct, 1e-6) * math.sqrt(2 / pairs))
-    return 1 - float(nctdtr(pairs - 1, min(signal, 30), stdtrit(pairs - 1, (1 + CONFIDENCE) / 2)))
+    return 1 - float(nctdtr(pairs - 1, min(signal, 30), _critical_t(pairs)))
 
 
 def laps_to_show(saving_pct: float, scatter_pct: float) -> int | None:

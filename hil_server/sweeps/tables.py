@@ -89,7 +89,7 @@ def _driver_cells(of_seeds: list[Row]) -> Row:
 
 def _study_cells(runs: Runs, scatter: Scatter | None) -> Row:
     results = [roles[STUDY].result for roles in runs.values()]
-    found = forecast([pair for each in results for pair in each["pairs"]], scatter) if all(results) else None
+    found = forecast(results, scatter) if all(results) else None
     return {
         **_cells("study_fuel", found and found.change),
         **_cells("study_time", found and found.time_change),
