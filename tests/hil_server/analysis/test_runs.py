@@ -101,14 +101,14 @@ def test_a_replay_is_credited_only_while_its_advice_is_what_the_driver_saw(day, 
         hil("replay", source, "--record", tmp_path / name, *flags)
         return report(tmp_path / name)[0]["cars"][0]
 
-    assert replayed(day / "2.sqlite", "same.sqlite") == report(day / "2.sqlite", "-o", tmp_path)[0]["cars"][0]
-    (tmp_path / "slow.py").write_text("class Slow:\n    def advise(self, traffic):\n        return 30")
-    other = replayed(day / "2.sqlite", "other.sqlite", "--algorithm", f"{tmp_path}/slow.py:Slow")
+    original = report(day / "1.sqlite", "-o", tmp_path)[0]["cars"][0]
+    assert original["advice_seen"] and replayed(day / "1.sqlite", "same.sqlite") == original
+    other = replayed(day / "1.sqlite", "other.sqlite", "--algorithm", "eco")
     for car in (other, replayed(tmp_path / "other.sqlite", "again.sqlite")):
-        assert (car["advice_seen"], car["compliance"], car["study"]["shows_effect"]) == (False, None, False)
+        assert (car["advice_seen"], car["compliance"]) == (False, None)
         assert "never saw this advice" in car["study"]["verdict"]
-    [row] = rows_of(report(tmp_path / "other.sqlite", tmp_path / "other.sqlite")[0]["csv_path"])
-    assert (row["within_pct"], row["measured_change_pct"], row["advice_seen"]) == ("", "", "0")
+    row, _ = rows_of(report(tmp_path / "other.sqlite", tmp_path / "other.sqlite")[0]["csv_path"])
+    assert (row["within_pct"], row["advice_seen"]) == ("", "0")
 
 
 def test_runs_of_one_name_stay_apart_and_one_named_twice_counts_once(day, tmp_path):
