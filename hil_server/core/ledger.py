@@ -1,7 +1,7 @@
 """The fleet's running totals, booked on every step. Every figure is the difference of two readings.
 
 A vehicle's account opens when it is due to enter, and runs until it arrives. A real car keeps its own account
-in `CarMeter`, which the fleet's figures add.
+in `CarLedger`, which the fleet's figures add.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
