@@ -67,7 +67,8 @@ class Presence:
 
     def see_off_road(self, t_s: float, speed_mps: float) -> None:
         """A car that has long stood on the road is still there, wherever its fixes drift."""
-        if self._kind in (None, "silent") or speed_mps >= CREEPING_MPS or t_s <= self._settles_s:
+        pulled_over = self._kind == "stopped" and t_s <= self._settles_s
+        if self._kind in (None, "silent") or speed_mps >= CREEPING_MPS or pulled_over:
             self.sighting, self._kind, self._cleared = None, None, False
 
     def see(self, t_s: float, sighting: Sighting) -> None:
