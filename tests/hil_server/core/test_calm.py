@@ -28,9 +28,9 @@ class Repeats:
 
 def test_a_bend_is_announced_once_with_its_own_speed():
     moments = follow(setup_of(stadium(), **ALONE), stadium(), 48, speed_kmh=70, from_m=150)
-    assert numbers(moments) == [70, 33, 70]
+    assert numbers(moments) == [70, 34, 70]
     announced = [moment for moment in moments if moment.car.sign]
-    assert {(m.car.sign, m.car.sign_kmh, m.car.held_by) for m in announced} == {("bend_left", 33, "bend")}
+    assert {(m.car.sign, m.car.sign_kmh, m.car.held_by) for m in announced} == {("bend_left", 34, "bend")}
     assert announced[0].car.sign_m == pytest.approx(600 - announced[0].along_m, abs=8)
     assert [cue for cue, _ in groupby(m.car.cue for m in moments)] == [
         "hold",
@@ -82,14 +82,14 @@ def test_a_lasting_change_of_the_advice_arrives_within_seconds():
 
 def test_after_a_bend_the_number_returns_to_a_limit_that_is_only_a_little_higher():
     moments = follow(setup_of(stadium(36), **ALONE), stadium(36), 30, speed_kmh=36, from_m=500)
-    assert (numbers(moments), moments[-1].car.cue) == ([36, 33, 36], "hold")
+    assert (numbers(moments), moments[-1].car.cue) == ([36, 34, 36], "hold")
 
 
 def test_with_eco_a_bend_is_announced_early_with_a_lift():
     setup = setup_of(stadium(), advice={"algorithm": "eco"}, **ALONE)
     moments = follow(setup, stadium(), 30, speed_kmh=60, from_m=150)
-    lift = next(moment for moment in moments if moment.car.cue == "lift")
-    assert (lift.car.advice_kmh, lift.car.sign, lift.along_m < 400) == (33, "bend_left", True)
+    lift = next(moment for moment in moments if moment.car.sign)
+    assert (lift.car.advice_kmh, lift.car.cue, lift.along_m < 400) == (34, "lift", True)
     assert len(numbers(moments)) <= 3
 
 

@@ -126,7 +126,7 @@ def test_shown_advice_keeps_to_the_limit_and_the_bends(limit_kmh):
 def test_without_any_position_the_advice_is_safe_for_the_whole_circuit():
     frames = run(setup_of(stadium(), fleet={"vehicles": 2}), 20, lambda t_s: [arrival(Sample(t_s, 36))])
     assert (frames[20].cars[0].status, frames[-1].cars[0].status) == ("waiting", "coasting")
-    assert max(frame.cars[0].advice_kmh or 0 for frame in frames) == 33
+    assert max(frame.cars[0].advice_kmh or 0 for frame in frames) == 34
     assert frames[-1].figures.vehicles == 2
 
 

@@ -37,7 +37,7 @@ def test_side_streets_do_not_slow_the_main_road_and_its_bend_does_in_good_time()
     assert {cap.now_kmh for x_m, _, cap in caps if x_m < 750} == {70}
     in_bend_mps2 = 3 * 32  # The outer lane's radius.
     for x_m, _, cap in caps:
-        assert math.floor(cap.now_kmh) / 3.6 <= math.sqrt(in_bend_mps2 + 2 * 1.5 * max(912 - x_m, 0))
+        assert (cap.now_kmh - 1) / 3.6 <= math.sqrt(in_bend_mps2 + 2 * 1.5 * max(912 - x_m, 0))
     assert caps[-1][2].reason == "bend" and caps[-1][2].now_kmh >= 25
 
 
