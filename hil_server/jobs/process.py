@@ -5,7 +5,6 @@ its own job.
 """
 
 from hil_server.jobs.job import Finished, Progress
-from hil_server.processes.child import NICENESS as NICENESS
 from hil_server.processes.child import ChildProcess
 
 DEAD_WITHIN_S = 5.0
