@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from hil_server.commands.options import own_advisor
+from hil_server.commands.options import FreshFlag, JobsOption, SchedulerOption, own_advisor
 from hil_server.experiments.compliance import compliance
 from hil_server.experiments.dynamic import dynamic
 from hil_server.experiments.eco import eco, eco_town
@@ -61,11 +61,9 @@ def experiment_command(
     seed: Annotated[int, typer.Option(min=0, max=2**30, help="Of the first run.")] = 1,
     log: Annotated[Path | None, typer.Option(metavar="FILE", help="Drives the real car in `hil`.")] = None,
     output: Annotated[Path, typer.Option("--output", "-o", metavar="DIR")] = Path("results"),
-    jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes; one a core.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Repeat runs that are done already.")] = False,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    fresh: FreshFlag = False,
     as_json: JsonFlag = False,
     log_options: LogOptions,
 ) -> None:

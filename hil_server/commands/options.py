@@ -21,6 +21,9 @@ GuiFlag = Annotated[bool, typer.Option("--gui", help="Show the session in sumo-g
 SumoOutputOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A folder for SUMO's own tripinfo and summary files.")
 ]
+JobsOption = Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes; one a core.")]
+SchedulerOption = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+FreshFlag = Annotated[bool, typer.Option("--fresh", help="Repeat runs that are done already.")]
 RecordingArgument = Annotated[Path, typer.Argument(metavar="RECORDING", help="A session's .sqlite file.")]
 
 

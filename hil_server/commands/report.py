@@ -13,7 +13,7 @@ from hil_server.analysis.effect.seeds import MAX_SEEDS
 from hil_server.analysis.report.findings import Findings
 from hil_server.analysis.report.page import PAGE_MARK, render_comparison, render_report
 from hil_server.analysis.report.runs import COLUMNS, Run, csv_of, differences, means_by
-from hil_server.commands.options import SumoOutputOption, own_advisor
+from hil_server.commands.options import SchedulerOption, SumoOutputOption, own_advisor
 from hil_server.recording.derived_files import refuse_to_replace, replacing
 from hil_server.recording.format import SUFFIX
 from hil_server.recording.reader import Recording, is_recording
@@ -158,9 +158,7 @@ def report_command(
         list[str] | None,
         typer.Option(metavar="FILE.py:CLASS", help="Your advisor that made the recording. May be repeated."),
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run the replays on this Dask cluster.")
-    ] = None,
+    scheduler: SchedulerOption = None,
     sumo_output: SumoOutputOption = None,
     as_json: JsonFlag = False,
 ) -> None:

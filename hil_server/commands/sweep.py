@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hil_server.commands.options import changes_from
+from hil_server.commands.options import FreshFlag, JobsOption, SchedulerOption, changes_from
 from hil_server.demo.driver import Driver
 from hil_server.jobs.runner import Runner
 from hil_server.sweeps.cells import DEFAULT_SEEDS, Request
@@ -47,11 +47,9 @@ def sweep_command(
         str | None, typer.Option(metavar="PCT|RECORDING", help="Of a lap's fuel, for the laps to book.")
     ] = None,
     town: Annotated[bool, typer.Option("--town", help="The demo's town as the scenario.")] = False,
-    jobs: Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes; one a core.")] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Repeat runs that are done already.")] = False,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
+    fresh: FreshFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare advisors over scenario keys and seeds, flat out, each against its control."""

@@ -8,7 +8,7 @@ from hil_server.advice.advisors.traffic import Traffic
 from hil_server.advice.costs import CostCatalogue
 from hil_server.scenario.settings import Scenario
 from obd_client.cost import BUILT_IN_MODELS
-from tests.hil_server.advice.test_costs import REFERENCE_FLEETS
+from tests.hil_server.advice.reference_fleets import REFERENCE_FLEETS
 
 PETROL = ("R007", "R014", "R021", "R040")
 

@@ -6,16 +6,7 @@ from hypothesis import strategies as st
 from hil_server.advice.costs import CostCatalogue
 from hil_server.scenario.settings import Scenario
 from obd_client.cost import BUILT_IN_MODELS, REFERENCE_RATE, AverageSpeedModel, ElectricModel
-
-REFERENCE_FLEETS = [
-    ({"R007": 1}, 59.015, 97.676),
-    ({"R014": 1}, 70.487, 107.519),
-    ({"R021": 1}, 74.255, 149.749),
-    ({"R040": 1}, 73.413, 171.316),
-    ({"R007": 32, "R021": 8}, 63.566, 4351.59),
-    ({"R014": 1, "R021": 1, "R040": 1}, 72.941, 428.704),
-    ({"R014": 15, "R040": 15}, 72.048, 4183.46),
-]
+from tests.hil_server.advice.reference_fleets import REFERENCE_FLEETS
 
 
 def catalogue_of(models, **keys):

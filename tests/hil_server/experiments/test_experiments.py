@@ -1,9 +1,7 @@
-import json
 import signal
 import subprocess
-import sys
-from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -13,8 +11,10 @@ from hil_server.experiments.dynamic import dynamic
 from hil_server.experiments.outcome import Plan
 from hil_server.experiments.radio_range import radio_range
 from tests.commands import hil, hil_json
-from tests.hil_server.replay.test_replay import LOG
+from tests.dask_cluster import dask_cluster
 from tests.live_server import HIL, eventually
+
+LOG = Path(__file__).parents[2] / "replays" / "logs" / "bends.csv"
 
 
 def files_in(folder):
@@ -96,22 +96,9 @@ def test_an_interrupted_sweep_resumes(tmp_path):
     assert (first.stat().st_mtime_ns, len(list(tmp_path.glob("results/runs/*.json")))) == (made_ns, 2)
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_the_same_results(tmp_path):
-    def start(module, *arguments):
-        command = [sys.executable, "-m", f"distributed.cli.{module}", "--host=127.0.0.1", "--no-dashboard"]
-        shared = ["--dashboard-address=127.0.0.1:0", "--scheduler-file=scheduler.json"]
-        process = stack.enter_context(
-            subprocess.Popen([*command, *shared, *arguments], cwd=tmp_path, stderr=log)
-        )
-        stack.callback(process.kill)
-
-    with ExitStack() as stack:
-        log = stack.enter_context((tmp_path / "dask.log").open("w"))
-        start("dask_scheduler", "--port=0")
-        for _ in range(2):
-            start("dask_worker", "--nthreads=2", "--no-nanny")
-        eventually(lambda: (tmp_path / "dask.log").read_text().count("Registered to:") == 2, within_s=90)
-        address = json.loads((tmp_path / "scheduler.json").read_text())["address"]
+    with dask_cluster(tmp_path) as (address, _):
         hil("experiment", "static", "--scheduler", address, "-o", "cluster", cwd=tmp_path)
     hil("experiment", "static", "-o", "local", cwd=tmp_path)
     for folder in ("runs", "static-paper"):
