@@ -23,7 +23,7 @@ from obd_client.sample import KMH_PER_MPS
 # grows with the square of the delay.
 DELAY_S_PER_M, DELAY_PCT = 0.006, 0.25
 LATE_BRAKING_MPS2 = 4.0  # SUMO's drivers brake by themselves, and no earlier than this takes.
-SIGNAL_WITHIN_M = 300.0  # Further off, the cars behind may not be going there.
+SIGNAL_WITHIN_M = 250.0  # Further off, the cars behind may not be going there.
 QUEUED_M, MOVING_OFF_S = 7.5, 1.1  # For each car in a queue.
 MARGIN_M, MARGIN_S = 5.0, 0.7
 YELLOW_S = 2.5  # A driver this late cannot stop, and slowing would cost a whole red.
@@ -86,8 +86,10 @@ class Approaches:
     def _to_leaders(self, traffic: Traffic, drivers: _Drivers) -> Floats:
         """A slower car is a slow place that moves. A real driver's guidance keeps the gap by itself."""
         room_m = (traffic.gap_m - FOLLOWING_M - FOLLOWING_S * drivers.speed_mps).clip(min=0)
-        closing_mps = traffic.leader_speed_kmh / KMH_PER_MPS + np.sqrt(2 * drivers.coasting_mps2 * room_m)
-        return np.where(traffic.real, np.nan, np.maximum(closing_mps, self._coasted_mps(drivers.free_mps)))
+        leader_mps, coasted_mps = traffic.leader_speed_kmh / KMH_PER_MPS, self._coasted_mps(drivers.free_mps)
+        closing_mps = np.maximum(leader_mps + np.sqrt(2 * drivers.coasting_mps2 * room_m), coasted_mps)
+        # Behind a car that is nearly as fast, a ceiling would only stretch the platoon.
+        return np.where(~traffic.real & (leader_mps < coasted_mps - DAWDLING_MPS), closing_mps, np.nan)
 
     def _to_slow_places(
         self, traffic: Traffic, drivers: _Drivers, own_mps: Floats, rows: Indexes, at_m: Floats
