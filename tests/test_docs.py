@@ -71,6 +71,7 @@ def commands_in(page):
 
 
 @pytest.mark.timeout(600)  # Reports run at a low priority.
+@pytest.mark.long
 def test_the_readmes_and_the_tutorials_commands_run_as_typed(tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     printed = {}

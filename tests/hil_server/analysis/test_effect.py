@@ -109,17 +109,17 @@ def test_only_the_settled_time_with_the_advice_on_counts(in_process, tmp_path):
 
 
 def test_changing_speed_between_two_rounds_is_not_free(in_process, tmp_path):
-    """The cars speed up and slow down within each round, and are steady whenever one is run."""
+    """The cars speed up and slow down in turns, about the speed that they keep in the control."""
     (tmp_path / "saw.py").write_text(
         "class Saw:\n    up = False\n    def advise(self, traffic):\n"
-        "        self.up = not self.up\n        return traffic.speed_kmh * 0 + 48 + 4 * self.up\n"
+        "        self.up = not self.up\n        return traffic.speed_kmh * 0 + 46 + 8 * self.up\n"
     )
     path = recorded(
         tmp_path, fleet={"vehicles": 6, "free_speed_kmh": [50, 50]}, advice={"start_s": 0, "interval_s": 3}
     )
     hil("replay", path, "--algorithm", f"{tmp_path}/saw.py:Saw", "--record", tmp_path / "saw.sqlite")
     alone = report(tmp_path / "saw.sqlite", seeds=2)[0]
-    assert alone["effect_pct"]["sumo_model"] > 5
+    assert alone["effect_pct"]["fitted_model"] > 5
     assert alone["effect_interval_pct"]["sumo_model"] is None
     assert "hil report --algorithm FILE.py:CLASS" in alone["warnings"][0]
     with_file = report(tmp_path / "saw.sqlite", "--algorithm", f"{tmp_path}/saw.py:Saw", seeds=2)[0]

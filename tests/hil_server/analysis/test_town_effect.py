@@ -85,6 +85,7 @@ def test_a_queue_beyond_the_map_is_no_saving(tmp_path, drains):
     assert "Arrivals changed by -" in effect.verdict
 
 
+@pytest.mark.long
 def test_what_comes_from_stopping_speeders_is_named(tmp_path):
     roles = ("advised", "control", "limits")
     effect = effect_of(crossing(tmp_path / "fast", 20, speedFactor=1.4), saying(200), roles=roles)

@@ -62,6 +62,7 @@ def test_advice_starts_on_time_and_the_fleet_follows_it_to_the_least_co2():
     assert last.figures.sumo_cost_per_s == pytest.approx(last.figures.cost_per_s, rel=0.3)
 
 
+@pytest.mark.long
 def test_sumo_reports_the_measured_speed_and_place_on_every_step_of_many_laps():
     frames = run(setup_of(step_s=0.5), 900, steady(150))  # Above the limit, and through the other cars.
     assert [frame.cars[0].speed_kmh for frame in frames] == pytest.approx([150] * len(frames))

@@ -30,6 +30,7 @@ def test_static_saves_what_the_paper_says(tmp_path):
     assert written == {"common.csv", "common.png", "random.csv", "random.png", "comparison.md"}
 
 
+@pytest.mark.long
 def test_table_2(tmp_path):
     cases = hil_json("experiment", "dynamic", "--runs", 1, "--algorithm", "paper", cwd=tmp_path)["cases"]
     for case, paper_pct, within in zip(cases, (3.40, 0.69, 7.94), (0.6, 0.25, 0.9), strict=True):
@@ -50,23 +51,27 @@ def in_process_plan(tmp_path, monkeypatch):
     return Plan(tmp_path, InProcess(), "paper", seed=1, range_m=5000, quick=True)
 
 
+@pytest.mark.long
 def test_newton_saves_nearly_as_much_as_the_optimum_at_once(in_process_plan):
     for case in dynamic(replace(in_process_plan, algorithm="newton", runs=1)).result["cases"]:
         assert 0.97 <= case["saving_pct_mean"] / case["ideal_saving_pct_mean"] <= 1.001
 
 
+@pytest.mark.long
 def test_co2_rises_with_the_share_who_ignore_the_advice(in_process_plan):
     tonnes = [share["tonnes_mean"] for share in compliance(in_process_plan).result["shares"]]
     assert len(set(tonnes)) == 6
     assert tonnes == sorted(tonnes)
 
 
+@pytest.mark.long
 def test_a_longer_range_means_more_neighbours_and_convergence(in_process_plan):
     short, middle, long = radio_range(in_process_plan).result["ranges"][:3]
     assert short["neighbours_mean"] < 1 < middle["neighbours_mean"] < long["neighbours_mean"]
     assert (short["converged_after_s"], long["converged_after_s"] is None) == (None, False)
 
 
+@pytest.mark.long
 def test_electric_cars_use_least_at_the_consensus_by_both_models(tmp_path):
     result = hil_json("experiment", "ev", cwd=tmp_path)
     assert result["consensus_kmh"] == pytest.approx(result["optimum_kmh"], abs=0.01)
@@ -75,6 +80,7 @@ def test_electric_cars_use_least_at_the_consensus_by_both_models(tmp_path):
         assert at < min(below, above) - 3
 
 
+@pytest.mark.long
 def test_hil_with_a_simulated_driver_and_with_a_log(tmp_path):
     driven = hil_json("experiment", "hil", "--algorithm", "newton", cwd=tmp_path)
     assert 4183 < driven["after_g_per_km"] < 4200 < driven["before_g_per_km"]
@@ -83,6 +89,7 @@ def test_hil_with_a_simulated_driver_and_with_a_log(tmp_path):
     assert logged["after_g_per_km"] != driven["after_g_per_km"]
 
 
+@pytest.mark.long
 def test_an_interrupted_sweep_resumes(tmp_path):
     arguments = ["experiment", "static", "--jobs", "1"]
     with subprocess.Popen(

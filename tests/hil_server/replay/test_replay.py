@@ -25,6 +25,7 @@ MAIN_LOGS = ["torque_sacramento.csv", "trackaddict_goodwood.csv"]
 
 
 @pytest.mark.parametrize("name", MAIN_LOGS)
+@pytest.mark.long
 def test_a_real_drive_replays_closely_and_identically(shared_logs, tmp_path, name):
     result = hil_json(
         "replay", shared_logs / name, "--trace", tmp_path / "a.csv", "--record", tmp_path / "a.sqlite"
@@ -51,6 +52,7 @@ def test_a_real_drive_replays_closely_and_identically(shared_logs, tmp_path, nam
 
 
 @pytest.mark.parametrize("name", MAIN_LOGS)
+@pytest.mark.long
 def test_tracking_through_withheld_fixes_and_over_3g(shared_logs, name):
     trial = Trial(log_script(read_log(shared_logs / name), Path(name), None, {"fleet": {"vehicles": 1}}))
     assert trial.with_fixes_withheld().avatar_m < 15
@@ -58,6 +60,7 @@ def test_tracking_through_withheld_fixes_and_over_3g(shared_logs, name):
     assert linked.avatar_m < linked.last_fix_m / 3
 
 
+@pytest.mark.long
 def test_every_real_log_replays_to_its_end(shared_logs):
     for name, facts in json.loads((shared_logs / "expected.json").read_text()).items():
         script = log_script(read_log(shared_logs / name), Path(name), None, {"step_s": 0.5})
@@ -69,6 +72,7 @@ def test_every_real_log_replays_to_its_end(shared_logs):
 
 
 @pytest.mark.parametrize("source", ["spreewaldring.osm", "spreewaldring.net.xml"])
+@pytest.mark.long
 def test_a_poor_log_replays_on_its_real_map(shared_logs, tmp_path, source):
     log = shared_logs / "trackaddict_spreewaldring.csv"
     hil("circuit", Path(sumo.SUMO_HOME, "tools/game/racing", source), "--log", log, "-o", tmp_path)

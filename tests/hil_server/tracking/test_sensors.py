@@ -116,6 +116,7 @@ def test_a_frozen_receiver_does_not_stop_a_car_whose_wheels_turn(per_s, jitter_m
 @pytest.mark.parametrize(
     ("lag_s", "sd_m", "per_s"), [(0, 4, 1), (0, 2, 10), (1.6, 0, 1), (4, 0, 10), (3, 2, 1)]
 )
+@pytest.mark.long
 def test_a_steady_lag_is_learnt_and_none_is_made_up(lag_s, sd_m, per_s):
     seen = watch(straight(), 120, noisy(VARIED.samples(per_s, lag_s), sd_m))
     assert VARIED.worst_m(seen, 60 if lag_s else 10) < 5 + 2 * sd_m  # Lags are 0.2 s apart, or 4 m.

@@ -51,6 +51,7 @@ def test_the_lap_is_found_and_its_corners_are_kept(shape, times, interval_s, noi
     st.floats(1.1, 4),
     st.booleans(),
 )
+@pytest.mark.long
 def test_place_start_and_direction_do_not_matter(lat, lon, start, times, backwards):
     lap_m, there = (
         np.roll(figure_of_eight(), start, axis=0)[:: -1 if backwards else 1],
@@ -161,6 +162,7 @@ def test_a_log_from_elsewhere_says_how_far():
         ("nevada.nmea", False, 5, 3),
     ],
 )
+@pytest.mark.long
 def test_real_logs_lie_on_their_roads(shared_logs, name, closed, from_kmh, within_m):
     samples = read_log(shared_logs / name, LogOptions()).samples
     road = road_from_drive(samples, whole_drive=True)

@@ -190,6 +190,7 @@ def print_frame_times(page, request):
             print(f"\n{name}: median {median:.1f}, p95 {p95:.1f}, p99 {p99:.1f} ms")
 
 
+@pytest.mark.long
 def test_a_town_is_drawn_with_its_lanes_signals_and_traffic_live_and_in_playback(browser, tmp_path, request):
     """With -s, it prints the frame times."""
     with (
@@ -230,6 +231,7 @@ def ring_scenario(folder, vehicles):
     }
 
 
+@pytest.mark.long
 def test_a_large_fleet_is_drawn_until_its_worker_stalls_and_dies(browser, tmp_path, request):
     """With -s, it takes 5,000 cars and prints the frame times. From 500 on, all are sent and drawn alike."""
     vehicles = 5000 if request.config.option.capture == "no" else 1000

@@ -45,11 +45,6 @@ def test_a_red_flag_reaches_the_driver_and_outlasts_a_lost_link_and_a_reload(
         phone.page.evaluate("(hidden) => hide(hidden)", hidden)
         (expect(alarms).not_to_contain_text if hidden else expect(alarms).to_contain_text)(words)
 
-    proxy.cut()
-    phone.reads("#status", "Link lost")
-    assert phone.text("#title") == "Red flag"
-    expect(alarms).not_to_contain_text("Shown on")
-    proxy.restore()
     phone.page.evaluate("sessionStorage.noSocket = 1")
     phone.page.reload()
     phone.reads("#title", "Red flag")
@@ -58,6 +53,14 @@ def test_a_red_flag_reaches_the_driver_and_outlasts_a_lost_link_and_a_reload(
     phone.page.evaluate("delete sessionStorage.noSocket")
     phone.page.reload()
     expect(alarms).to_contain_text("Shown on: Ada")
+
+    # Last, because a reload could pick one of the browser's idle connections, which a cut leaves dead.
+    proxy.cut()
+    phone.reads("#status", "Link lost")
+    assert phone.text("#title") == "Red flag"
+    expect(alarms).not_to_contain_text("Shown on")
+    proxy.restore()
+    expect(alarms).to_contain_text("Shown on: Ada", timeout=30_000)
     button(operator, "Lift red flag").click()
     button(operator, "Lift the flag").click()
     phone.reads("#number", "60")
