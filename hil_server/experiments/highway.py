@@ -46,9 +46,15 @@ def _section_grams(before_m: Floats, after_m: Floats, booked: Floats) -> Floats:
     """By the paper's model and by SUMO's, for each section. A step across a border is shared out."""
     driven_m = np.diff(np.clip(BORDERS_M, before_m[:, None], after_m[:, None]), axis=1)
     standing_in = np.diff(after_m[:, None] < BORDERS_M, axis=1)
-    booked_m = booked[:, [Column.KM]] * 1000
-    shares = np.where(booked_m > 0, driven_m / np.maximum(booked_m, 1e-9), standing_in)
-    return np.asarray(booked[:, [Column.PAPER, Column.SUMO]].T @ shares)
+
+    def shared(column: Column, over_m: Floats) -> Floats:
+        shares = np.where(over_m[:, None] > 0, driven_m / np.maximum(over_m[:, None], 1e-9), standing_in)
+        return np.asarray(booked[:, column] @ shares)
+
+    # The paper's cost is for each km, so a car's first step counts only as far as it has got.
+    return np.stack(
+        [shared(Column.PAPER, booked[:, Column.KM] * 1000), shared(Column.SUMO, after_m - before_m)]
+    )
 
 
 def run_sections(keys: Keys, advisor: str | None = None) -> Result:
