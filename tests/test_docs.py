@@ -11,7 +11,7 @@ import pytest
 
 from hil_server.api import Traffic
 from hil_server.scenario.loading import load_setup
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from tests.live_server import HIL, LiveServer, eventually
 
 ROOT = Path(__file__).parents[1]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from hil_server.arrays import Floats, Indexes
-from hil_server.scenario.settings import SLOWEST_KMH, Scenario
+from hil_server.settings import SLOWEST_KMH, Scenario
 from obd_client.consumption import S_PER_H
 from obd_client.cost import GRAVITY_MPS2, POWERS, CostModel, CostUnit, RateModel
 from obd_client.errors import InputError

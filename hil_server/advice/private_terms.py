@@ -1,6 +1,6 @@
 """The terms of a car that keeps its cost model: they come late, or never, or make no sense."""
 
-from hil_server.scenario.settings import BuiltInAlgorithm
+from hil_server.settings import BuiltInAlgorithm
 from obd_client.eco_terms import BASIS, Weights
 from obd_client.messages import Terms, TermsRequest
 

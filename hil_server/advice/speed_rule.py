@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from hil_server.arrays import Floats, Indexes, Mask
-from hil_server.scenario.settings import DisplaySettings
+from hil_server.settings import DisplaySettings
 from obd_client.sample import KMH_PER_MPS
 from sumo_net.road import Road
 from sumo_net.route import Route

@@ -4,7 +4,7 @@ import numpy as np
 
 from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.neighbours import hear_within
-from hil_server.scenario.settings import AdviceSettings, Scenario
+from hil_server.settings import AdviceSettings, Scenario
 from obd_client.errors import InputError
 from sumo_net.road import Road
 

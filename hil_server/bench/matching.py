@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from hil_server.tracking.course import Fix
 from hil_server.tracking.estimate import Estimate
 from hil_server.tracking.streets.course import StreetCourse

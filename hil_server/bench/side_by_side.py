@@ -11,7 +11,7 @@ import psutil
 
 from hil_server.bench.loops import LoopMaker
 from hil_server.scenario.loading import Setup
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.errors import InputError
 from sumo_net.road import open_map
 from sumo_net.street_map import RoadData

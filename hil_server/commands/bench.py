@@ -19,7 +19,7 @@ from hil_server.bench.loops import (
 )
 from hil_server.bench.matching import measure_matching
 from hil_server.bench.side_by_side import side_by_side
-from hil_server.scenario.settings import MAX_REAL_CARS, MAX_VEHICLES
+from hil_server.settings import MAX_REAL_CARS, MAX_VEHICLES
 from obd_client.console import JsonFlag, print_result, progress
 from obd_client.errors import InputError
 

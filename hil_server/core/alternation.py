@@ -1,6 +1,6 @@
 """Switches the advice on and off in periods of laps or minutes."""
 
-from hil_server.scenario.settings import AdviceSettings
+from hil_server.settings import AdviceSettings
 
 # Within each four periods, a steady drift such as an engine warming up weighs the same on both sides.
 ORDER = (True, False, False, True)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, TypeAdapter
 
-from hil_server.scenario.settings import BoundKmh, CarSettings, Name, Share
+from hil_server.settings import BoundKmh, CarSettings, Name, Share
 from hil_server.tracking.arrival import Arrival as Arrival
 from hil_server.tracking.arrival import Doubt as Doubt
 from hil_server.tracking.arrival import Source as Source

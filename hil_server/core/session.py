@@ -30,7 +30,7 @@ from hil_server.core.real_car import RealCar
 from hil_server.core.real_traffic import HAZARD_TEXTS
 from hil_server.core.rounds import Round, Rounds
 from hil_server.scenario.loading import Setup
-from hil_server.scenario.settings import MAX_REAL_CARS, CarSettings
+from hil_server.settings import MAX_REAL_CARS, CarSettings
 from hil_server.simulator.avatar import AVATAR_PREFIX
 from hil_server.simulator.connection import Backend, Simulator, SimulatorError
 from hil_server.simulator.meters import Meters

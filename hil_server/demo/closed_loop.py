@@ -9,7 +9,7 @@ from hil_server.core.session import Session
 from hil_server.demo.driver import Driver
 from hil_server.demo.simulated_car import SimulatedCar
 from hil_server.scenario.loading import Keys, Setup, overlay
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.errors import InputError
 from sumo_net.street_map import StreetMap
 

@@ -8,7 +8,7 @@ import numpy as np
 from hil_server.advice.speed_rule import CELL_M, SpeedRule
 from hil_server.advice.way_ahead import ways_along
 from hil_server.core.guidance.outlook import GIVE_WAY_KMH
-from hil_server.scenario.settings import DisplaySettings
+from hil_server.settings import DisplaySettings
 from obd_client.sample import KMH_PER_MPS
 from sumo_net.road import Road
 

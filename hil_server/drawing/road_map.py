@@ -5,7 +5,7 @@ from pydantic import BaseModel
 
 from hil_server.arrays import Floats
 from hil_server.scenario.loading import Setup
-from hil_server.scenario.settings import Zone
+from hil_server.settings import Zone
 from sumo_net.route import Route
 
 MAX_ROUTE_POINTS = 20_000

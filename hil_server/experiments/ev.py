@@ -10,7 +10,7 @@ from hil_server.experiments.roads import SECTION_M, ring
 from hil_server.experiments.sweep import Result
 from hil_server.replay.script import Script, play
 from hil_server.scenario.loading import Keys, Setup
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 
 VEHICLES = 100
 STAGE_S = 1200

@@ -15,7 +15,7 @@ from hil_server.core.frame import Event, FleetFigures
 from hil_server.core.inputs import AddCar, SetBounds, SetCompliance, SetDriver, SwitchAdvice
 from hil_server.live.state import FleetView, Health, History, Phase, RunInfo, State
 from hil_server.live.ticks import Tick
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 
 MAX_EVENTS = 500
 _EVENTS = TypeAdapter(list[Event])

@@ -23,7 +23,7 @@ from hil_server.live.ticks import Failed, Launch, Ready, Tick
 from hil_server.live.uploads import Upload
 from hil_server.recording.folder import RecordingFolder
 from hil_server.scenario.loading import Setup
-from hil_server.scenario.settings import MAX_REAL_CARS, CarSettings
+from hil_server.settings import MAX_REAL_CARS, CarSettings
 from hil_server.simulator.connection import Backend
 from obd_client.console import stderr
 from obd_client.errors import InputError

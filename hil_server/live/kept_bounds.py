@@ -7,7 +7,7 @@ from pydantic import BaseModel, ValidationError
 
 from hil_server.core.inputs import SetBounds
 from hil_server.live.shared_file import locked, write_privately
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.console import stderr
 from obd_client.errors import InputError
 from obd_client.files.text import read_text

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, Field, ValidationError
 
 from hil_server.live.shared_file import locked, write_privately
-from hil_server.scenario.settings import CarSettings
+from hil_server.settings import CarSettings
 from obd_client.console import stderr
 from obd_client.errors import InputError
 from obd_client.files.text import read_text

@@ -12,7 +12,7 @@ from hil_server.core.car_frame import CarFrame
 from hil_server.core.frame import Event, FleetFigures, Snapshot
 from hil_server.live.app_stream import AppStream
 from hil_server.live.screen import Screen
-from hil_server.scenario.settings import BuiltInAlgorithm
+from hil_server.settings import BuiltInAlgorithm
 from obd_client.cost import CostUnit
 
 Phase = Literal["starting", "waiting", "running", "over", "failed"]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from hil_server.core.frame import Frame, Snapshot
 from hil_server.core.inputs import Arrival, Input, Start, Stop
 from hil_server.core.session import Session
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from hil_server.simulator.connection import Backend
 from sumo_net.street_map import RoadData
 

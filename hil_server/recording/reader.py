@@ -16,7 +16,7 @@ from hil_server.core.frame import Advised, Event, FleetFigures, Snapshot, Vehicl
 from hil_server.core.inputs import ACTION, Action, Arrival, SetDriver
 from hil_server.recording import format
 from hil_server.scenario.loading import Setup
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.errors import InputError
 from sumo_net.road import open_map
 from sumo_net.street_map import RoadData

@@ -13,7 +13,7 @@ from hil_server.recording.reader import Recording
 from hil_server.recording.writer import software_versions
 from hil_server.replay.recorded_advice import RecordedAdvice
 from hil_server.scenario.loading import Keys, Setup, overlay, read_scenario
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from hil_server.simulator.connection import Backend
 from obd_client.console import printable
 from obd_client.errors import InputError

@@ -8,8 +8,8 @@ from typing import Any
 from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.stability import check_gains
 from hil_server.scenario.road_fit import RoadFit, fit_of, outlook
-from hil_server.scenario.settings import Scenario
 from hil_server.scenario.traffic_types import fleet_types
+from hil_server.settings import Scenario
 from obd_client.errors import InputError
 from obd_client.files.settings import check_settings, read_toml
 from sumo_net.demand import outsider_warnings, session_traffic, step_warnings

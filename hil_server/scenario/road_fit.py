@@ -10,8 +10,8 @@ from hil_server.advice.eco.pace import whole_course
 from hil_server.advice.speed_rule import CELL_M, SpeedRule
 from hil_server.advice.stability import MIN_GAP_M
 from hil_server.arrays import Floats, Indexes
-from hil_server.scenario.settings import SLOWEST_KMH, Scenario
 from hil_server.scenario.traffic_types import check_patterns, fleet_types, is_electric
+from hil_server.settings import SLOWEST_KMH, Scenario
 from obd_client.errors import InputError
 from obd_client.sample import KMH_PER_MPS
 from sumo_net.road import Road

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
-from hil_server.scenario.settings import FleetSettings
+from hil_server.settings import FleetSettings
 from obd_client.errors import InputError
 from obd_client.files.settings import suggest
 from sumo_net.files.traffic import TrafficType

@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from hil_server.advice.stability import MIN_GAP_M
 from hil_server.scenario.loading import Setup
-from hil_server.scenario.settings import Scenario, VehicleType
+from hil_server.settings import Scenario, VehicleType
 from obd_client.cost import ElectricModel, ModelSettings
 from obd_client.errors import InputError
 from obd_client.sample import KMH_PER_MPS, MAX_SPEED_KMH

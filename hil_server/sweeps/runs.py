@@ -18,7 +18,7 @@ from hil_server.demo.driver import Driver
 from hil_server.demo.simulated_car import SimulatedCar
 from hil_server.jobs.job import Job, JobWarning, Progress
 from hil_server.scenario.loading import Keys, Setup, overlay
-from hil_server.scenario.settings import FASTEST_KMH, SLOWEST_KMH, AdviceSettings, FleetSettings, Scenario
+from hil_server.settings import FASTEST_KMH, SLOWEST_KMH, AdviceSettings, FleetSettings, Scenario
 from hil_server.sweeps.cells import Cell, SentRoad, Unkept
 from hil_server.sweeps.rehearsal import TripLog, rehearse_study
 from sumo_net.road import open_map

@@ -13,7 +13,7 @@ from functools import lru_cache, partial
 from hil_server.advice.permission import Absence
 from hil_server.advice.speed_rule import SpeedRule
 from hil_server.advice.way_ahead import WayAhead, ways_along
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from hil_server.tracking.course import UNKNOWN_SD_M, Fix, Pass
 from hil_server.tracking.estimate import Estimate
 from hil_server.tracking.roadside import RETURN_SHARE, Roadside

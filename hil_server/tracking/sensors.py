@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from hil_server.scenario.settings import TrackingSettings
+from hil_server.settings import TrackingSettings
 from hil_server.tracking.arrival import Arrival, Doubt
 from hil_server.tracking.cadence import Cadence
 from hil_server.tracking.course import Fix

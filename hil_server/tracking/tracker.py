@@ -12,7 +12,7 @@ import math
 from collections import deque
 from typing import Literal, NamedTuple
 
-from hil_server.scenario.settings import TrackingSettings
+from hil_server.settings import TrackingSettings
 from hil_server.tracking.arrival import Arrival, Doubt
 from hil_server.tracking.cadence import Cadence
 from hil_server.tracking.course import UNKNOWN_SD_M, Course, Fix

@@ -11,7 +11,7 @@ from hil_server.core.inputs import Source
 from hil_server.live import uploads
 from hil_server.live.car_link import CarLink
 from hil_server.live.intake import TooFast
-from hil_server.scenario.settings import CarSettings
+from hil_server.settings import CarSettings
 from hil_server.web.car_socket import CarSocket
 from hil_server.web.context import STATIC, Site, SiteDep
 from obd_client.sample import KMH_PER_UNIT

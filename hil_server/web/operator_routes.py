@@ -7,7 +7,7 @@ from fastapi import APIRouter, Body, Depends, HTTPException
 from pydantic import BaseModel
 
 from hil_server.core.inputs import Control
-from hil_server.scenario.settings import CarSettings, Name
+from hil_server.settings import CarSettings, Name
 from hil_server.web.context import CarUrls, Site, SiteDep, operator_only, problems
 
 router = APIRouter(prefix="/api", dependencies=[Depends(operator_only)], responses=problems(401, 403))

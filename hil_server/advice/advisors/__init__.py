@@ -8,7 +8,7 @@ from typing import Any, get_args
 from hil_server.advice.advisors.own_process import AdvisorProcess
 from hil_server.advice.advisors.traffic import Advisor
 from hil_server.advice.advisors.users_code import Guarded, checked_spec
-from hil_server.scenario.settings import AdviceSettings, BuiltInAlgorithm
+from hil_server.settings import AdviceSettings, BuiltInAlgorithm
 
 # The user's own: FILE.py:CLASS, MODULE:CLASS, a class or an object. Never taken from a stored file.
 OwnAdvisor = str | type | Advisor

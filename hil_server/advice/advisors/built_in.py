@@ -12,7 +12,7 @@ from hil_server.advice.eco.advisor import Eco
 from hil_server.advice.neighbours import hear_with_loss, hear_within
 from hil_server.advice.stability import stable_fleet_mu
 from hil_server.arrays import Floats, Mask
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.messages import Algorithm
 
 

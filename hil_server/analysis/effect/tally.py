@@ -18,7 +18,7 @@ from hil_server.core.ledger import Accounts, Column
 from hil_server.core.session import Session
 from hil_server.replay.script import Script
 from hil_server.scenario.loading import Setup
-from hil_server.scenario.settings import FASTEST_KMH, SLOWEST_KMH
+from hil_server.settings import FASTEST_KMH, SLOWEST_KMH
 
 PROGRESS_EVERY_STEPS = 100
 # Cars that circle for ever or are locked in never arrive, so the wait for them has an end.

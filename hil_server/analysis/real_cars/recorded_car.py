@@ -25,7 +25,7 @@ from hil_server.core.car_usage import CarUsage
 from hil_server.core.inputs import AddCar, Arrival, Pause
 from hil_server.recording.reader import Recording
 from hil_server.replay.unseen_advice import UNSEEN_ADVICE
-from hil_server.scenario.settings import CarSettings
+from hil_server.settings import CarSettings
 from hil_server.tracking.sensors import BACKLOG_S
 from obd_client.errors import InputError
 from obd_client.messages import CarStatus

@@ -11,7 +11,7 @@ from hil_server.core.fleet.interface import NAME_PREFIX, FleetReading
 from hil_server.core.fleet.turns import SPREAD_ABOVE, Turns
 from hil_server.core.frame import Snapshot, Vehicle
 from hil_server.scenario.road_fit import RouteFit
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from hil_server.simulator.connection import Simulator
 from hil_server.simulator.on_route import OnRoute
 from hil_server.simulator.start_files import virtual_type_id

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil_server.arrays import Floats, Indexes
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 
 SPREAD_ABOVE = 2000  # Cars. A smaller fleet is read whole in each round, and commanded in the next step.
 

@@ -16,7 +16,7 @@ from hil_server.core.guidance.outlook import GIVE_WAY_KMH, Outlook
 from hil_server.core.guidance.road_bound import Place, RoadBound
 from hil_server.core.guidance.shown import CRAWL_KMH, ShownCue, ShownNumber
 from hil_server.core.guidance.wish import PlannedWish, SteadyWish
-from hil_server.scenario.settings import DisplaySettings
+from hil_server.settings import DisplaySettings
 from hil_server.simulator.avatar import Avatar, Leader, Signal, is_avatar
 from hil_server.tracking.course import Course
 from hil_server.tracking.standing import STANDING_KMH

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from hil_server.advice.permission import Absence
 from hil_server.advice.way_ahead import WayAhead
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from hil_server.tracking.course import Fix, Pass
 from hil_server.tracking.estimate import VARIANCE_M2_PER_M, Estimate
 from hil_server.tracking.roadside import Roadside

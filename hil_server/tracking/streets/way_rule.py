@@ -12,7 +12,7 @@ import numpy as np
 
 from hil_server.advice.speed_rule import LONG_CHORD_M, SpeedRule
 from hil_server.advice.way_ahead import Junction, Street, WayAhead, junction_kind
-from hil_server.scenario.settings import DisplaySettings
+from hil_server.settings import DisplaySettings
 from sumo_net.network.graph import Network
 from sumo_net.streets.graph import Piece
 from sumo_net.streets.way import Leg, Way, line_of

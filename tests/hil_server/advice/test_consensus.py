@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from hil_server.advice.advisors.built_in import built_in_advisor
 from hil_server.advice.advisors.traffic import Traffic
 from hil_server.advice.costs import CostCatalogue
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.cost import BUILT_IN_MODELS
 from tests.hil_server.advice.reference_fleets import REFERENCE_FLEETS
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hil_server.advice.costs import CostCatalogue
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.cost import BUILT_IN_MODELS, REFERENCE_RATE, AverageSpeedModel, ElectricModel
 from tests.hil_server.advice.reference_fleets import REFERENCE_FLEETS
 

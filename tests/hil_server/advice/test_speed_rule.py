@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hil_server.advice.speed_rule import SpeedRule
-from hil_server.scenario.settings import DisplaySettings
+from hil_server.settings import DisplaySettings
 from sumo_net.route import Route
 from tests.hil_server.core.roads import RADIUS_M, stadium
 from tests.live_server import circuit

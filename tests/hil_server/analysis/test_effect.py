@@ -22,7 +22,7 @@ from hil_server.core.inputs import SetCompliance, SwitchAdvice
 from hil_server.core.ledger import Accounts, Column
 from hil_server.processes.child import NICENESS
 from hil_server.recording.reader import Recording
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.errors import InputError
 from tests.hil_server.analysis.outputs import change, hil, report
 from tests.hil_server.recorded import record

@@ -9,7 +9,7 @@ import sumo
 from hil_server.core import inputs
 from hil_server.core.session import Session
 from hil_server.experiments.roads import ring
-from hil_server.scenario.settings import CarSettings
+from hil_server.settings import CarSettings
 from hil_server.simulator.connection import Simulator
 from obd_client.cost import BUILT_IN_MODELS
 from obd_client.emulation.link import PROFILES, LinkDelays

@@ -14,7 +14,7 @@ from hil_server.live.pacing import Pacer
 from hil_server.live.state import MAX_HISTORY_POINTS, History
 from hil_server.live.ticks import Launch, Tick, ends_waiting
 from hil_server.live.uploads import Upload
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from obd_client.messages import Samples
 from obd_client.sample import Sample
 

@@ -22,7 +22,7 @@ from hil_server.live.run import HANG_AFTER_S
 from hil_server.recording.folder import RecordingFolder
 from hil_server.recording.reader import Recording
 from hil_server.recording.writer import Recorder
-from hil_server.scenario.settings import CarSettings, Scenario
+from hil_server.settings import CarSettings, Scenario
 from obd_client.errors import InputError
 from obd_client.sample import Sample
 from tests.commands import hil

@@ -16,7 +16,7 @@ from hil_server.recording.format import TABLES, pack_snapshot, unpack_snapshot
 from hil_server.recording.reader import Recording, is_recording, sqlite_uri
 from hil_server.recording.writer import Recorder
 from hil_server.replay.script import Script, play, recording_script
-from hil_server.scenario.settings import CarSettings
+from hil_server.settings import CarSettings
 from obd_client.errors import InputError
 from tests.sessions import comparable, setup_of, steady
 

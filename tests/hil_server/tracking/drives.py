@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from hil_server.tracking.route_course import RouteCourse
 from hil_server.tracking.tracker import Tracker
 from sumo_net.from_line.build import build_road

@@ -4,7 +4,7 @@ from itertools import groupby
 
 import pytest
 
-from hil_server.scenario.settings import TrackingSettings
+from hil_server.settings import TrackingSettings
 from hil_server.tracking.sensors import Sensors
 from hil_server.tracking.trust import Trust
 from obd_client.sample import Sample

@@ -14,7 +14,7 @@ from websockets.sync.client import connect
 
 from hil_server.commands.serve import serve_command
 from hil_server.live.pairing import Pairing
-from hil_server.scenario.settings import CarSettings
+from hil_server.settings import CarSettings
 from hil_server.web.guards import MAX_HTTP_CONNECTIONS
 from hil_server.web.viewer_routes import MAX_DASHBOARDS_PER_ROLE
 from obd_client.errors import InputError

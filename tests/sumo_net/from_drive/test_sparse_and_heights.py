@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 from hil_server.advice.speed_rule import SpeedRule
-from hil_server.scenario.settings import DisplaySettings
+from hil_server.settings import DisplaySettings
 from obd_client.logs import read_log
 from sumo_net.from_drive.road import road_from_drive
 from sumo_net.from_line.build import build_road

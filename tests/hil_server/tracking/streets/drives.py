@@ -7,7 +7,7 @@ from typing import NamedTuple
 import libsumo
 import numpy as np
 
-from hil_server.scenario.settings import Scenario
+from hil_server.settings import Scenario
 from hil_server.tracking.streets.course import StreetCourse
 from hil_server.tracking.tracker import Tracker
 from obd_client.sample import Sample
