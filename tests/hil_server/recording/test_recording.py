@@ -233,3 +233,13 @@ def test_a_recording_of_format_2_opens_whole_and_replays_its_advisor():
         assert (recording.advisor, recording.drivers) == ("Halves", {"car1": "A"})
         *_, (last, _) = play(recording_script(recording, None))
     assert last.snapshot.consensus_kmh.tolist() == snapshots[-1][1].consensus_kmh.tolist() == [40, 60, 40]
+
+
+def test_a_recording_of_format_3_opens_whole_with_its_ledger_and_guidance():
+    """Never renew this file either."""
+    _, figures, _, _, _, cars, _, _ = read_all(RELEASED / "recording-3.sqlite")
+    assert (figures[-1].distance_km, figures[-1].fitted_cost) == pytest.approx((1.1164, 88.599), abs=1e-3)
+    assert [(car.cue, car.red_flag) for _, car in (cars[0], cars[-1])] == [("faster", False), (None, True)]
+    with Recording(RELEASED / "recording-3.sqlite") as recording:
+        *_, (last, _) = play(recording_script(recording, None))
+    assert (last.cars[0].red_flag, last.cars[0].lat) == (True, pytest.approx(cars[-1][1].lat, abs=1e-5))
