@@ -26,7 +26,7 @@ from obd_client.errors import InputError
 SCALE_SIZES = (1_000, 5_000, 20_000, 50_000)
 FINE_STEP_S = 0.1
 TOWN_FILLS_IN_ROUNDS = 240
-TOWN_DEMANDS = (1, 5)  # A real car costs the same in any town, so the ratio depends on the traffic.
+TOWN_DEMANDS = (1, 2)  # A real car costs the same in any town, so the ratio depends on the traffic.
 WHOLE_FLEET_RANGE = {"eta": "equal", "radio_range_m": 1e9}
 
 Measured = tuple[dict[str, object], str]
