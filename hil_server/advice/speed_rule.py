@@ -25,10 +25,18 @@ CORNER_CUT_M = 0.5  # How far a car may stray from the line to round off a kink.
 class SpeedRule:
     """Distances are along `line`, and wrap around if it is closed.
 
-    `limits_kmh[i]` holds from `starts_m[i]` to the next start. The first start is 0.
+    `limits_kmh[i]` holds from `starts_m[i]` to the next start. The first start is 0. `bend_margin` is the
+    network's.
     """
 
-    def __init__(self, line: Route, starts_m: Floats, limits_kmh: Floats, settings: DisplaySettings) -> None:
+    def __init__(
+        self,
+        line: Route,
+        starts_m: Floats,
+        limits_kmh: Floats,
+        settings: DisplaySettings,
+        bend_margin: float = 0.0,
+    ) -> None:
         self.line = line
         self._cells = max(1, math.ceil(line.length_m / CELL_M))
         self._cell_m = line.length_m / self._cells
@@ -36,7 +44,7 @@ class SpeedRule:
         curvatures = _curvatures_per_m(line, borders_m)
         self._rightward = curvatures[:-1] + curvatures[1:] > 0
         sharpest = np.maximum(np.maximum(np.abs(curvatures[:-1]), np.abs(curvatures[1:])), 1e-9)
-        self._in_bend_kmh = np.sqrt(settings.lateral_accel_mps2 / sharpest) * KMH_PER_MPS
+        self._in_bend_kmh = np.sqrt(settings.lateral_accel_mps2 / sharpest) * KMH_PER_MPS * (1 - bend_margin)
         posted_kmh = limits_kmh[starts_m.searchsorted(borders_m[:-1], side="right") - 1].astype(np.float64)
         np.minimum.at(posted_kmh, np.minimum(self._cell(starts_m), self._cells - 1), limits_kmh)
         # Networks store limits in m/s to two places: 8.33 is a posted 30.
@@ -49,7 +57,7 @@ class SpeedRule:
     @classmethod
     def of_road(cls, road: Road, settings: DisplaySettings) -> Self:
         starts_m, limits_kmh = np.array([(edge.start_m, edge.limit_kmh) for edge in road.edges]).T
-        return cls(road.route, starts_m, limits_kmh, settings)
+        return cls(road.route, starts_m, limits_kmh, settings, road.network.bend_margin)
 
     def allowed_kmh(self, along_m: Floats, reach_m: Floats | float = 0.0) -> Floats:
         """For each place, the lowest between it and `reach_m` further on: give what a command will cover."""

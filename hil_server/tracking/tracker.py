@@ -34,6 +34,7 @@ RECKON_OFF_ROAD_S = 10.0  # The slowest source's interval. With no road to follo
 PLACE_SDS = 3.0  # A normal error lies beyond this, ahead of the car, about once in 740 times.
 CORRECTION_FADES_S = 15.0  # A correction widens the margin for about as long as a new lag takes to learn.
 LARGEST_CORRECTION_M = 60.0  # So that one leap does not widen the margin over the whole road.
+LEAP_M = 40.0  # No car gains this much on its odometer between two fixes, so the next has to confirm it.
 # What is reported.
 PROBLEM_AFTER_S = 2.0  # One rejected fix is not worth a word.
 TRAIL_S = 15.0  # A fix may be as old as the backlog and its receiver's lag together.
@@ -70,6 +71,7 @@ class Tracker:
         self._trail: deque[tuple[float, Track]] = deque()
         self._misfit = False  # The course could not use the newest fix.
         self._correction = 0.0, 0.0  # The largest of late, and the time.
+        self._leapt = False  # With the newest fix.
         self._residual_m = 0.0  # What the last used fix still disagreed by.
         self._bearing: tuple[Fix, float | None] | None = None  # Which way the fixes moved, up to this one.
         self._moved_s = -math.inf
@@ -87,7 +89,7 @@ class Tracker:
         track = self._track
         guessed = track is not None and track.status == "coasting" and self._course.passed_fork(track.along_m)
         return self._sensors.doubt(now_s) or (
-            "place" if unplaced or guessed or self._course.in_doubt else None
+            "place" if unplaced or guessed or self._leapt or self._course.in_doubt else None
         )
 
     def fix_problem(self, now_s: float) -> str | None:
@@ -158,6 +160,7 @@ class Tracker:
         before_m, before_s = self._correction
         fading_m = before_m * math.exp(-max(fix.t_s - before_s, 0.0) / CORRECTION_FADES_S)
         self._correction = max(fading_m, min(by_m, LARGEST_CORRECTION_M)), fix.t_s
+        self._leapt = by_m > LEAP_M
 
     def _avatar_distance_m(self, fix: Fix) -> float | None:
         if not self._trail:

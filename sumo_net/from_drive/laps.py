@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 from scipy.spatial import cKDTree
 
 from sumo_net.from_drive.fixes import Flags
@@ -37,6 +37,7 @@ MAX_REPEATED_SHARE = 0.4  # Two loops may share a straight, but a lap that mostl
 ODD_PASS_M = 10.0
 SMOOTHING_WIDTHS_M = (9.0, 6.0, 4.0, 2.5, 1.5)  # The widest that keeps the lap's length is used.
 MAX_SHRINKAGE = 0.002
+TIGHT_RADIUS_WIDTHS = (3.0, 6.0)  # Smoothing widens a bend below the first, and none above the second.
 CENTRING_ROUNDS = 2
 
 
@@ -157,15 +158,26 @@ def _centred_m(lap_m: Floats, poses: Floats, weights: Floats, excess: float) -> 
         gaussian_filter1d(np.bincount(nearest, values, len(lap_m)), 1.5, mode="wrap")
         for values in (weights * offsets_m, weights)
     )
-    moved_m = lap_m + (weighted_m / np.maximum(totals, 1e-9))[:, None] * normals
-    # Smoothing what the first pass took away, and adding it back, keeps bends from shrinking.
+    return _evenly_m(_smoothed_m(lap_m + (weighted_m / np.maximum(totals, 1e-9))[:, None] * normals, excess))
+
+
+def _smoothed_m(lap_m: Floats, excess: float) -> Floats:
+    """Tight bends stay as they are: one that came out wider would get too high a speed."""
     for width_m in SMOOTHING_WIDTHS_M:
-        smooth_m = np.zeros_like(moved_m)
-        for _ in range(3):
-            smooth_m += gaussian_filter1d(moved_m - smooth_m, width_m / PATH_SPACING_M, axis=0, mode="wrap")
-        if steps_m(smooth_m).sum() > (1 - MAX_SHRINKAGE - excess) * steps_m(moved_m).sum():
+        smooth_m, width = np.zeros_like(lap_m), width_m / PATH_SPACING_M
+        for _ in range(
+            3
+        ):  # Smoothing what a round took away, and adding it back, keeps bends from shrinking.
+            smooth_m += gaussian_filter1d(lap_m - smooth_m, width, axis=0, mode="wrap")
+        if steps_m(smooth_m).sum() > (1 - MAX_SHRINKAGE - excess) * steps_m(lap_m).sum():
             break
-    return _evenly_m(smooth_m)
+    if excess > MAX_SHRINKAGE:  # So much noise has tight bends of its own.
+        return smooth_m
+    chords = np.diff(smooth_m @ [1, 1j], append=smooth_m[0] @ [1, 1j])
+    radii_m = np.abs(chords) / np.maximum(np.abs(np.angle(chords / np.roll(chords, 1))), 1e-9)
+    tight = np.interp(radii_m / width_m, TIGHT_RADIUS_WIDTHS, (1.0, 0.0))
+    kept = gaussian_filter1d(maximum_filter1d(tight, int(5 * width) | 1, mode="wrap"), width, mode="wrap")
+    return np.asarray(smooth_m + kept[:, None] * (lap_m - smooth_m))
 
 
 def find_lap(path: Path, weights: Floats) -> Lap | None:

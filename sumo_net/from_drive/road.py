@@ -10,9 +10,9 @@ from obd_client.errors import InputError
 from obd_client.sample import Sample
 from sumo_net.from_drive.fixes import Fixes, moving_fixes, positions
 from sumo_net.from_drive.heights import lap_heights_m
-from sumo_net.from_drive.laps import find_lap
-from sumo_net.from_drive.smoothing import smooth_path
-from sumo_net.from_drive.sparse import cautious_kmh
+from sumo_net.from_drive.laps import SEAM_M, find_lap
+from sumo_net.from_drive.smoothing import PATH_SPACING_M, Path, smooth_path
+from sumo_net.from_drive.sparse import bend_margin, cautious_kmh
 from sumo_net.from_line.build import DEFAULT_LIMIT_KMH, EDGE_LENGTH_M, build_road, check_road_options
 from sumo_net.polyline import simplify, steps_m
 from sumo_net.projection import Projection
@@ -41,9 +41,8 @@ def driven_line(fixes: Fixes, whole_drive: bool = False) -> tuple[Floats, bool]:
     """The lap and True, or the whole path and False, in the fixes' own metres."""
     path = smooth_path(fixes)
     path_m = path.points_m
-    # The track is where the car was fast. A road for the whole drive keeps near the pit lane as well.
-    weights = np.ones(len(path_m)) if whole_drive else np.minimum(path.speeds_mps, PIT_LANE_MPS) ** 2
-    lap = find_lap(path, weights)
+    # A road for the whole drive keeps near the pit lane as well.
+    lap = find_lap(path, np.ones(len(path_m)) if whole_drive else _track_weights(path))
     if lap is None:
         return path_m, False
     if whole_drive:
@@ -53,6 +52,13 @@ def driven_line(fixes: Fixes, whole_drive: bool = False) -> tuple[Floats, bool]:
             lap.times_driven >= REPEATED_LAPS and steps_m(lap.points_m).sum() > MAX_ROUNDABOUT_M
         )
     return (lap.points_m, True) if is_circuit else (path_m, False)
+
+
+def _track_weights(path: Path) -> Floats:
+    """The track is where the car was fast. The drive's ends fade out, or each would leave a kink."""
+    from_start_m = PATH_SPACING_M * np.arange(1, len(path.points_m) + 1)
+    fading = np.minimum(np.minimum(from_start_m, from_start_m[::-1]) / SEAM_M, 1)
+    return np.asarray(np.minimum(path.speeds_mps, PIT_LANE_MPS) ** 2 * fading)
 
 
 def road_from_drive(
@@ -88,6 +94,7 @@ def road_from_drive(
         left_hand=left_hand,
         caps_kmh=lambda along_m: np.interp(along_m, line.along_m, caps_kmh),
         heights_m=heights and (lambda along_m: np.interp(along_m, *heights, period=line.length_m)),
+        bend_margin=bend_margin(fixes, line),
     )
     if is_capped and warnings is not None:
         warnings.append(_sparse_warning(road, limit_kmh))

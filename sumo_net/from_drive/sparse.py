@@ -1,7 +1,8 @@
-"""Cautious speeds for a road whose fixes are too far apart to show its bends.
+"""Cautious speeds for a road whose fixes are too far apart to show its bends exactly.
 
-Between two such fixes a whole bend can hide, and the line through them says nothing of how fast the road
-may be driven. The speed at which it was driven does.
+At one fix a second, noise makes a bend a little wider or tighter than it is, so bends get a margin. Between
+sparser fixes a whole bend can hide, and the line through them says nothing of how fast the road may be
+driven. The speed at which it was driven does.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy.spatial import cKDTree
 from obd_client.sample import KMH_PER_MPS
 from sumo_net.from_drive.fixes import Fixes, Flags
 from sumo_net.polyline import distances_along_m, interpolate, steps_m
-from sumo_net.route import Floats
+from sumo_net.route import Floats, Route
 
 LONG_STEP_S, LONG_STEP_M = 1.8, 6.0  # One fix a second shows a kart track. A shorter step is mostly noise.
 AMONG_STEPS = 9  # Most of this many in a row have to be long.
@@ -23,6 +24,11 @@ EASY_LATERAL_MPS2 = 3.0  # A drive that corners harder is no example to follow.
 PROBE_M, NEAR_M = 5.0, 20.0
 DOUBTED_SHARE = 0.25  # Of the passes by a place. One lap's gap spoils nothing if the others show the road.
 STEP_KMH, LOWEST_KMH = 5.0, 10.0
+# In made-up laps with 1 to 3 m of error, no bend's speed came out too high by more than this share.
+BEND_MARGIN = 0.12
+FULL_MARGIN_INTERVAL_S, FULL_MARGIN_SCATTER_M = 1.0, 0.5
+MAX_SCATTER_PROBES = 300
+SCATTER_FROM_LAPS = 1.8  # A single pass lies on its own line, however wrong that is.
 
 
 def _turns_rad(points_m: Floats) -> Floats:
@@ -46,6 +52,16 @@ def _doubted_steps(fixes: Fixes) -> tuple[Flags, Floats]:
     lateral_mps2 = float(np.quantile((means_mps * turns_rad / durations_s)[long], 0.9))
     slowest_mps = np.fmin(means_mps, np.fmin(fixes.speeds_mps[:-1], fixes.speeds_mps[1:]))
     return doubted, slowest_mps * np.sqrt(EASY_LATERAL_MPS2 / max(lateral_mps2, EASY_LATERAL_MPS2))
+
+
+def bend_margin(fixes: Fixes, line: Route) -> float:
+    """The share by which a bend's speed has to be lowered. It shrinks with quick fixes and laps that agree."""
+    doubt = min(float(np.median(np.diff(fixes.t_s))) / FULL_MARGIN_INTERVAL_S, 1.0)
+    if line.closed and fixes.driven_m[-1] > SCATTER_FROM_LAPS * line.length_m:
+        probes_m = fixes.points_m[:: 1 + len(fixes.t_s) // MAX_SCATTER_PROBES].tolist()
+        offsets_m = [found[0].off_m for x, y in probes_m if (found := line.matches(x, y, NEAR_M))]
+        doubt *= min(float(np.median(offsets_m or NEAR_M)) / FULL_MARGIN_SCATTER_M, 1.0)
+    return round(BEND_MARGIN * doubt, 2)
 
 
 def cautious_kmh(fixes: Fixes, places_m: Floats) -> Floats:

@@ -9,6 +9,7 @@ from obd_client.errors import InputError
 from obd_client.sample import KMH_PER_MPS, MAX_SPEED_KMH
 from sumo_net.files.binaries import netconvert
 from sumo_net.files.xml_files import xml_text
+from sumo_net.network.graph import BEND_MARGIN
 from sumo_net.polyline import distances_along_m, interpolate, steps_m
 from sumo_net.projection import Projection
 from sumo_net.road import MAX_ROUTE_EDGES, MAX_ROUTE_M, Road, RoadData
@@ -164,11 +165,12 @@ def build_road(
     left_hand: bool = False,
     caps_kmh: Profile | None = None,
     heights_m: Profile | None = None,
+    bend_margin: float = 0.0,
 ) -> Road:
     """`points_m`, in metres east and north of the origin, becomes the centre of the kerbside lane.
 
     The network's coordinates are those same metres, and its edges are e0, e1 and so on. An edge's limit is
-    no higher than any of `caps_kmh` along it.
+    no higher than any of `caps_kmh` along it. `bend_margin` becomes the network's.
     """
     check_road_options(lanes, limit_kmh)
     if not edge_length_m >= MIN_ROAD_M:
@@ -183,5 +185,7 @@ def build_road(
     network = netconvert(_plain_network(frames_m, closed, lanes, limits_kmh), options, ORIGIN)
     _restore_lane_shapes(network, frames_m, heights_m)
     _georeference(network, projection)
+    if bend_margin:
+        network.set(BEND_MARGIN, f"{bend_margin:g}")
     edge_ids = tuple(f"e{number}" for number in range(len(frames_m)))
     return Road(RoadData(xml_text(network), edge_ids, closed), ORIGIN)

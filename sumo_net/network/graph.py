@@ -6,6 +6,7 @@ They are read from the tree that was already parsed to make it harmless: sumolib
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import chain
@@ -22,6 +23,7 @@ MAX_COORDINATE_M = 1e8  # Beyond any projection of the Earth.
 MAX_INTERNAL_LANES = 8  # In a row, within one junction. netconvert makes at most two.
 DEFAULT_WIDTH_M = 3.2
 STEEPEST_GRADE = 0.35  # About that of the steepest public streets. More is a fault in the heights.
+BEND_MARGIN, MAX_BEND_MARGIN = "bendMargin", 0.5  # Our own attribute of <net>, which SUMO passes over.
 CAR_CLASSES = frozenset({"passenger"})
 # A lane for any of these is a roadway, which a car could drive on. Footways and rails are not.
 ROAD_CLASSES = CAR_CLASSES | {
@@ -175,7 +177,8 @@ def _lane(element: Element, index: int, edge: Element) -> Lane:
 class Network:
     """`edges` leaves out what lies inside junctions, and `lanes` does not.
 
-    `links[a][b]` lists the ways from edge a to edge b.
+    `links[a][b]` lists the ways from edge a to edge b. `bend_margin` is the share by which a bend's speed is
+    lowered, because the shape is known only roughly.
     """
 
     def __init__(self, root: Element, origin: str) -> None:
@@ -196,6 +199,7 @@ class Network:
             if element.get("from") in self.edges and element.get("to") in self.edges:
                 self._add_link(element)
         self.left_hand = root.get("lefthand", "").lower() in ("true", "1")
+        self.bend_margin = self._read_bend_margin(root)
         self.roundabout_edges = frozenset(
             name for element in root.iterfind("roundabout") for name in element.get("edges", "").split()
         )
@@ -244,6 +248,15 @@ class Network:
         except ValueError as error:
             raise self._damaged(f"{key} of <location>", error) from error
         return Projection(definition, (float(x), float(y)), self.origin)
+
+    def _read_bend_margin(self, root: Element) -> float:
+        text = root.get(BEND_MARGIN, "0")
+        with suppress(ValueError):
+            if 0 <= float(text) <= MAX_BEND_MARGIN:
+                return float(text)
+        raise InputError(
+            f"{self.origin}: {BEND_MARGIN} of <net> is {text[:40]!r}. Give a share from 0 to {MAX_BEND_MARGIN}."
+        )
 
     def _add_edge(self, element: Element) -> None:
         try:

@@ -70,7 +70,8 @@ class WayRules:
 
     def _build(self, pieces: tuple[Piece, ...]) -> SpeedRule:
         lengths_m, limits_kmh = np.array([(piece.length_m, piece.limit_kmh) for piece in pieces]).T
-        return SpeedRule(line_of(pieces), np.r_[0.0, lengths_m[:-1].cumsum()], limits_kmh, self._settings)
+        starts_m = np.r_[0.0, lengths_m[:-1].cumsum()]
+        return SpeedRule(line_of(pieces), starts_m, limits_kmh, self._settings, self._network.bend_margin)
 
 
 def _exits(piece: Piece) -> list[Piece]:

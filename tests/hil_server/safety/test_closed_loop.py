@@ -28,12 +28,6 @@ from tests.hil_server.safety.loop import (
 SECONDS = 80
 
 
-def unexplained(outcome):
-    """docs/safety.md gives the limit: a road built from a 1 Hz log has some tight bends too wide."""
-    allowed_kmh = 7 if outcome.plan.road == "logged" else 0
-    return [b for b in outcome.breaches if b.why != "too fast" or b.over_kmh > allowed_kmh]
-
-
 def test_on_a_healthy_link_each_road_and_advisor_has_a_safe_calm_and_useful_number():
     plans = [
         Plan(0, "hil-car", "town", advisor="eco"),
@@ -51,7 +45,7 @@ def test_on_a_healthy_link_every_way_in_has_a_safe_number():
     outcomes = [
         drive(Plan(seed, way_in, ROADS[seed % 7], seconds=SECONDS)) for seed, way_in in enumerate(WAYS_IN)
     ]
-    assert list(map(unexplained, outcomes)) == [[]] * len(WAYS_IN)
+    assert [outcome.breaches for outcome in outcomes] == [[]] * len(WAYS_IN)
     assert availability(outcomes, from_s=25) >= 0.95  # In so short a drive the start would dominate.
 
 
