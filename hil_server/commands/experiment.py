@@ -52,7 +52,7 @@ def experiment_command(
     ] = "paper",
     runs: Annotated[
         int | None,
-        typer.Option(min=1, max=10_000, help="For dynamic (10), compliance (5), eco (3), eco-town (5)."),
+        typer.Option(min=1, max=10_000, help="For dynamic (10), compliance (5), eco and eco-town (3)."),
     ] = None,
     quick: Annotated[bool, typer.Option("--quick", help="Fewer runs and ranges.")] = False,
     range_m: Annotated[

@@ -3,9 +3,10 @@
 Each part is made by one maker. `CarFrame` joins them flat, as the recording's columns and the JSON are.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from hil_server.advice.permission import ADVICE_LIFETIME_S
 from hil_server.core.car_usage import CarUsage
 from obd_client.messages import Ahead, CarStatus
 
@@ -63,7 +64,9 @@ class Guidance:
     sign_kmh: float | None = None
     signal: Literal["red", "yellow", "green"] | None = None  # The next virtual one, on a proving ground.
     signal_m: float | None = None
-    ahead: Ahead | None = None  # For the driver's picture. It is not recorded.
+    # For the screens alone: these two are not recorded.
+    ahead: Ahead | None = None  # The driver's picture.
+    ttl_s: float = field(default=ADVICE_LIFETIME_S, compare=False)  # How long the number stays safe.
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,8 @@ class CarFrame(CarUsage, Guidance, CarState):
     """A real car in one frame. It cannot be changed, and a field that is not known is None.
 
     It has the fields of `CarState` (where the car is), `Guidance` (what its driver is shown) and `CarUsage`
-    (what it has used so far). They are also the columns of a run's `cars` table, apart from `ahead`.
+    (what it has used so far). They are also the columns of a run's `cars` table, apart from `ahead`
+    and `ttl_s`.
     """
 
     @classmethod

@@ -16,6 +16,7 @@ from hil_server.analysis.effect.comparison import Effect, compare
 from hil_server.analysis.effect.tally import Outcome as Tally
 from hil_server.analysis.effect.tally import Window, tally
 from hil_server.demo.town import town_map
+from hil_server.experiments import eco_person
 from hil_server.experiments.least_fuel import cheapest_lap
 from hil_server.experiments.outcome import Comparison, Outcome, Plan
 from hil_server.experiments.roads import ORIGIN
@@ -39,6 +40,12 @@ TOWN_FROM_S, TOWN_STEP_S = 60.0, 0.5  # Its streets start full. The usual step w
 TALLY = TypeAdapter(Tally)
 ECO: Keys = {"advice": {"algorithm": "eco"}}
 UNADVISED: Keys = {"advice": {"start_s": "manual"}}
+PERSON: Keys = {
+    "duration_s": TO_S,
+    "step_s": 0.25,
+    "fleet": {"vehicles": 1},
+    "advice": {"algorithm": "eco", "start_s": 0},
+}
 
 
 class SpeedCap:
@@ -79,6 +86,31 @@ def one_side(keys: Keys, advisor: str | None) -> Result:
     with script.session() as session:
         outcome = tally(session, setup, (frame for frame, _ in feed(script, session)), window)
     return dict(TALLY.dump_python(outcome, mode="json"))
+
+
+def one_person(keys: Keys, advisor: str | None) -> Result:
+    """Changes in per cent: against the same driver at the same lap time, and against that driver's habit."""
+    setup = Setup.checked(
+        overlay(PERSON, {"seed": keys["seed"]}), road := block(*BLOCKS[keys["place"]]), "eco"
+    )
+    laps = eco_person.advised(setup, lap_m := road.route.length_m)
+    rival, habit = eco_person.unadvised_at(setup, lap_m, laps.speed_kmh), eco_person.unadvised(setup, lap_m)
+    return {
+        "fuel_at_equal_time_pct": 100 * (laps.cost_per_km / rival.cost_per_km - 1),
+        "fuel_pct": 100 * (laps.cost_per_km / habit.cost_per_km - 1),
+        "time_pct": 100 * (habit.speed_kmh / laps.speed_kmh - 1),
+    }
+
+
+def _person(plan: Plan, place: str, seeds: range) -> Comparison:
+    jobs = [replace(plan, advisor=None).job(one_person, {"place": place, "seed": seed}) for seed in seeds]
+    runs = plan.sweep.run(f"{place}, a person", jobs)
+    words = (
+        "fuel {fuel_at_equal_time_pct:+.1f} % at the same lap time; "
+        "against habit fuel {fuel_pct:+.1f} %, time {time_pct:+.1f} %"
+    )
+    means = {name: np.mean([run[name] for run in runs]) for name in runs[0]}
+    return Comparison(f"{place}: a person with eco", words.format(**means))
 
 
 def _effects(plan: Plan, place: str, rivals: Mapping[str, Keys], seeds: range) -> dict[str, Effect]:
@@ -150,7 +182,8 @@ def eco(plan: Plan) -> Outcome:
         name = f"eco, budget {budget_pct:+} %" if budget_pct else "eco"
         rivals[name] = overlay(ECO, {"advice": {"time_budget_pct": budget_pct}})
     seeds = plan.seeds(3, 1)
-    return _outcome(plan, {place: _effects(plan, place, rivals, seeds) for place in BLOCKS}, seeds)
+    outcome = _outcome(plan, {place: _effects(plan, place, rivals, seeds) for place in BLOCKS}, seeds)
+    return replace(outcome, rows=[*outcome.rows, *(_person(plan, place, seeds) for place in BLOCKS)])
 
 
 def eco_town(plan: Plan) -> Outcome:

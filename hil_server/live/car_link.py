@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from hil_server.advice.permission import ADVICE_LIFETIME_S, NOTICES, reason_on_link
+from hil_server.advice.permission import NOTICES, reason_on_link
 from hil_server.core.car_frame import CarFrame
 from hil_server.core.inputs import Arrival, Source
 from hil_server.live.intake import Intake
@@ -71,7 +71,7 @@ class CarLink:
         pictured = blank if reason == "red_flag" else tracked
         return Display(
             server_s=true_at_s,
-            ttl_s=ADVICE_LIFETIME_S,
+            ttl_s=advised.ttl_s,
             name=self.id,
             state=state,
             advice_kmh=advised.advice_kmh,

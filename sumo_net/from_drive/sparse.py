@@ -55,7 +55,7 @@ def _doubted_steps(fixes: Fixes) -> tuple[Flags, Floats]:
 
 
 def bend_margin(fixes: Fixes, line: Route) -> float:
-    """The share by which a bend's speed has to be lowered. It shrinks with quick fixes and laps that agree."""
+    """The share by which bends' speeds are lowered. It shrinks with quick fixes and with laps that agree."""
     doubt = min(float(np.median(np.diff(fixes.t_s))) / FULL_MARGIN_INTERVAL_S, 1.0)
     if line.closed and fixes.driven_m[-1] > SCATTER_FROM_LAPS * line.length_m:
         probes_m = fixes.points_m[:: 1 + len(fixes.t_s) // MAX_SCATTER_PROBES].tolist()

@@ -255,7 +255,7 @@ class Network:
             if 0 <= float(text) <= MAX_BEND_MARGIN:
                 return float(text)
         raise InputError(
-            f"{self.origin}: {BEND_MARGIN} of <net> is {text[:40]!r}. Give a share from 0 to {MAX_BEND_MARGIN}."
+            f"{self.origin}: {BEND_MARGIN} of <net> is {text[:40]!r}. Give 0 to {MAX_BEND_MARGIN}."
         )
 
     def _add_edge(self, element: Element) -> None:

@@ -19,7 +19,7 @@ FEWEST_PLACES, MOST_PLACES = 8, 20_000
 # plus an overhead. The first round may take about 20 ms, and later ones 5.
 ITERATION_WORK, FIRST_WORK, LATER_WORK = 2500, 70_000, 16_000
 SAME_TIME, SAME_WEIGHTS = 0.002, 0.02  # Smaller changes are not worth a new plan.
-LATE_EXIT_M = 12.0  # Before a person speeds up after a bend: the error of the place, and a reaction time.
+LATE_EXIT_M = 22.0  # Before a person speeds up after a bend: the error of the place, and a reaction time.
 PERSONS_ACCEL_MPS2 = 1.2
 PERSONS_BRAKING_MPS2 = 0.45  # Little more than coasting: told to brake, a person does so early and hard.
 REJOINING_MPS2 = 0.3  # A car above the plan rolls down to it.

@@ -15,7 +15,7 @@ from hil_server.core.guidance.junctions import JunctionsAhead, is_for_driver
 from hil_server.core.guidance.outlook import GIVE_WAY_KMH, Outlook
 from hil_server.core.guidance.road_bound import Place, RoadBound
 from hil_server.core.guidance.shown import CRAWL_KMH, ShownCue, ShownNumber
-from hil_server.core.guidance.wish import PlannedWish, SteadyWish
+from hil_server.core.guidance.wish import PLAN_FALL_KMH, PlannedWish, SteadyWish
 from hil_server.settings import DisplaySettings
 from hil_server.simulator.avatar import Avatar, Leader, Signal, is_avatar
 from hil_server.tracking.course import Course
@@ -124,6 +124,7 @@ class Guide:
             signal=signal.colour if signal else None,
             signal_m=signal.distance_m if signal else None,
             ahead=self._picture(around, leader, 0.0 if withheld else advice.kmh) if pictured else None,
+            ttl_s=place.lifetime_s if withheld else around.road.lifetime_s(number.kmh),
         )
 
     def _look_around(
@@ -174,6 +175,8 @@ class Guide:
             wish_kmh = self._planned.kmh(t_s, place.along_m, place.speed_mps, *advice.plan)
             if self._planned.coasts_until_m > place.along_m:
                 bounds += road.coasting_to(self._planned.coasts_until_m, wish_kmh)
+            if CRAWL_KMH <= number.kmh < wish_kmh < number.kmh + PLAN_FALL_KMH:
+                wish_kmh = number.kmh  # A small rise in a bend would hold up the large one after it.
         else:
             wish_kmh = self._wish.kmh(t_s, advice.kmh)
         waits_at = junctions.next_wait(but_signals=self._settings.proving_ground)

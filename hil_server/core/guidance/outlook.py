@@ -5,8 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
+from hil_server.advice.speed_rule import LONG_CHORD_M
 from hil_server.advice.way_ahead import WayAhead
+from hil_server.arrays import Floats
 from hil_server.core.guidance.bound import Sign
 from obd_client.messages import Bend
 from obd_client.sample import KMH_PER_MPS
@@ -45,6 +48,7 @@ class Outlook:
                 rows = self.rows(street.from_m, street.to_m)
                 if street.edge.id in signed_kmh and street.to_m >= from_m and street.from_m < to_m:
                     limit_kmh[rows] = np.minimum(limit_kmh[rows], signed_kmh[street.edge.id])
+        self._bend_kmh = _with_sharp_exits(self._bend_kmh)
         self._bend_kmh *= np.interp(self._bend_kmh, TIGHT_BEND_KMH, TIGHT_BEND_SHARES)
         self._bend_kmh += BEND_ROUNDING_KMH
         self.junctions = sorted({junction for way in ways for junction in way.junctions})
@@ -87,3 +91,15 @@ class Outlook:
         apex = rows.start + start + int(self._bend_kmh[rows][start:end].argmin())
         side: Literal["left", "right"] = "right" if self._rightward[apex] else "left"
         return Bend(distance_m=start, speed_kmh=math.floor(self._bend_kmh[apex]), side=side)
+
+
+def _with_sharp_exits(bend_kmh: Floats) -> Floats:
+    """Chords smear a bend over their own length. It is over where its curvature has fallen to half.
+
+    Should the road really unwind so fast, a car that leaves the apex at its speed cannot keep up with it.
+    """
+    chord, rows = round(LONG_CHORD_M), np.arange(len(bend_kmh))
+    apex_kmh = minimum_filter1d(bend_kmh, chord, mode="nearest", origin=(chord - 1) // 2)
+    tightens = np.append(bend_kmh[1:] < bend_kmh[:-1], True)
+    widest = np.minimum.accumulate(np.where(tightens, rows, len(rows))[::-1])[::-1]
+    return np.where(bend_kmh > math.sqrt(2) * apex_kmh, bend_kmh[np.minimum(widest, rows + chord)], bend_kmh)

@@ -1,8 +1,8 @@
 """How the road's limits, bends and give-ways hold the number down, as road signs would.
 
-A number has to be safe wherever the car may be for as long as a phone may show it. When it no longer is, it
-falls in one step to the speed of what lies ahead. It rises in one step too, to the number that gains the most
-time before the next fall.
+A number has to be safe wherever the car may be for as long as a phone may show it. Towards a bend, that
+lifetime shrinks to a driver's reaction time. Then the number falls in one step to the speed of what lies
+ahead. It rises in one step too, to the number that gains the most time before the next fall.
 """
 
 import math
@@ -21,7 +21,7 @@ LOOKS_AHEAD_S, STEADY_S = 20.0, 25.0
 # Out of a bend, a rise waits for a higher number that is this close, and keeps this share of the gain.
 WAITS_S, WAITS_M, WAITING_KEEPS = 1.0, 8.0, 0.8
 WORTH_S = 0.5  # The least time that a rise has to gain.
-BRAKES_AFTER_S = 1.5
+REACTION_S = 1.5
 COASTS_OFF_KMH = 2.0  # What a coasting car loses in that time.
 DEEP_FALL = 2.4  # To a crawl from this many times its speed takes two steps, or the crawl would be long.
 PAST_FOOT_M = 4  # A descent is over once it has not gone on for this far.
@@ -34,20 +34,43 @@ class Place(NamedTuple):
     along_m: float
     speed_mps: float
     error_m: float  # To either side.
-    spare_m: float  # Ahead, at the end of a number's lifetime: the error, and what speeding up can add.
+    gained_m: float  # What speeding up can add within `lifetime_s`.
+    lifetime_s: float = ADVICE_LIFETIME_S  # Of a number.
+
+    @property
+    def spare_m(self) -> float:
+        """Error and speeding up have nothing to do with each other, and each is already a rare extreme."""
+        return math.hypot(self.error_m, self.gained_m)
 
     @property
     def reach_m(self) -> float:
         """How far the car may get while a number is shown."""
-        return self.spare_m + self.speed_mps * ADVICE_LIFETIME_S
+        return self.spare_m + self.speed_mps * self.lifetime_s
+
+    def within(self, lifetime_s: float) -> "Place":
+        """For a shorter lifetime. Speeding up adds less than this, as it goes with the square of the time."""
+        return Place(*self[:3], self.gained_m * lifetime_s / self.lifetime_s, lifetime_s)
 
 
 class RoadBound:
     def __init__(self, outlook: Outlook, place: Place, planned: bool = False) -> None:
         """A `planned` speed changes less, so the number can afford to keep closer to the road."""
+        self._longest, place = place, place.within(REACTION_S)
         self._outlook, self._place, self._planned = outlook, place, planned
         self._rows = outlook.rows(place.along_m - place.error_m, place.along_m + place.reach_m)
         self.now_kmh = float(outlook.allowed_kmh[self._rows].min())
+
+    def lifetime_s(self, kmh: float) -> float:
+        """For how long a phone may show a number that is no higher than `now_kmh`."""
+        shortest, longest = self._place, self._longest
+        rows = slice(self._rows.stop, self._outlook.row(longest.along_m + longest.reach_m) + 1)
+        too_slow = self._outlook.allowed_kmh[rows] < kmh
+        if not too_slow.any():
+            return longest.lifetime_s
+        share = int(too_slow.argmax()) / len(too_slow)
+        return (
+            math.floor(10 * (shortest.lifetime_s + share * (longest.lifetime_s - shortest.lifetime_s))) / 10
+        )
 
     def falling(self) -> Bound:
         """For a number above `now_kmh`: the foot of the descent, and what is there."""
@@ -77,7 +100,7 @@ class RoadBound:
     def unbraked_kmh(self) -> float:
         """The speed up to which the driver need not brake yet."""
         place = self._place
-        rows = self._outlook.rows(place.along_m, place.along_m + place.speed_mps * BRAKES_AFTER_S)
+        rows = self._outlook.rows(place.along_m, place.along_m + place.speed_mps * REACTION_S)
         return float(self._outlook.allowed_kmh[rows].min()) + COASTS_OFF_KMH
 
     def lasts(self, kmh: float) -> bool:
@@ -99,7 +122,7 @@ class RoadBound:
     def rise_kmh(self, shown_kmh: float, least_kmh: float, top_kmh: float) -> float:
         """The best number from `least_kmh` to `top_kmh`, or `shown_kmh` if none is worth a change now."""
         now_kmh, now_s = self._best(shown_kmh, least_kmh, top_kmh, 0.0)
-        if shown_kmh < now_kmh < top_kmh and not self._planned:
+        if shown_kmh < now_kmh < top_kmh:
             after_m = max(self._place.speed_mps * WAITS_S, WAITS_M)
             later_kmh, later_s = self._best(shown_kmh, least_kmh, top_kmh, after_m)
             if later_kmh >= now_kmh + 1 and later_s > WAITING_KEEPS * now_s:
@@ -124,7 +147,7 @@ class RoadBound:
         numbers_mps = np.maximum(numbers_kmh / KMH_PER_MPS, 0.1)
         speeds_mps = np.maximum((numbers_mps + place.speed_mps) / 2, place.speed_mps)
         ahead_m: Floats = self._outlook.from_m + np.arange(rows.start, rows.stop) - from_m
-        lasts_m = ahead_m - place.spare_m - speeds_mps * ADVICE_LIFETIME_S
+        lasts_m = ahead_m - place.spare_m - speeds_mps * place.lifetime_s
         lasting = (lasts_m >= speeds_mps * LASTS_S) & (numbers_kmh >= least_kmh)
         # Beyond the next bend the number can rise anew, so what lies there is no reason to rise less now.
         beyond = (numbers_kmh < numbers_kmh[0]) & (self._outlook.allowed_kmh[rows] > numbers_kmh + 1)

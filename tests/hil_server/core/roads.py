@@ -40,7 +40,26 @@ def crossing(rule="priority", arms="wesn", major="sn", limit_kmh=50, routes=""):
         for ends in (arm + "c", "c" + arm):
             keys = {"id": ends, "from": ends[0], "to": ends[1], "priority": str(1 + (arm in major))}
             SubElement(edges, "edge", keys, speed=f"{limit_kmh / 3.6:.2f}")
-    network = netconvert({"node-files": nodes, "edge-files": edges}, [], "crossing")
+    return _town(nodes, edges).with_traffic(TrafficData(routes_xml=(f"<routes>{routes}</routes>",)))
+
+
+@cache
+def roundabout(radius_m=16):
+    """Arms of 300 m, such as `w_in` and `e_out`. The ring's edges are `ws`, `se`, `en` and `nw`."""
+    nodes, edges = Element("nodes"), Element("edges")
+    for number, (arm, after) in enumerate(zip("enws", "nwse", strict=True)):
+        arc = radius_m * 1j**number * np.exp(1j * np.linspace(0, np.pi / 2, 10))
+        for node, place in ((arm, arc[0]), (f"{arm}_far", 300 * 1j**number)):
+            SubElement(nodes, "node", id=node, x=f"{place.real:.2f}", y=f"{place.imag:.2f}")
+        shape = " ".join(f"{point.real:.2f},{point.imag:.2f}" for point in arc)
+        SubElement(edges, "edge", {"id": arm + after, "from": arm, "to": after, "shape": shape})
+        SubElement(edges, "edge", {"id": f"{arm}_in", "from": f"{arm}_far", "to": arm})
+        SubElement(edges, "edge", {"id": f"{arm}_out", "from": arm, "to": f"{arm}_far"})
+    SubElement(edges, "roundabout", nodes="e n w s", edges="en nw ws se")
+    return _town(nodes, edges)
+
+
+def _town(nodes, edges):
+    network = netconvert({"node-files": nodes, "edge-files": edges}, [], "town")
     network.find("location").set("projParameter", Projection.around(50, 8).definition)
-    town = StreetMap(RoadData(tostring(network, encoding="unicode")))
-    return town.with_traffic(TrafficData(routes_xml=(f"<routes>{routes}</routes>",)))
+    return StreetMap(RoadData(tostring(network, encoding="unicode")))

@@ -41,6 +41,12 @@ def test_a_bend_is_announced_once_with_its_own_speed():
     ]
 
 
+def test_towards_a_bend_a_numbers_lifetime_shrinks_to_the_reaction_time_before_it_falls():
+    moments = follow(setup_of(stadium(), **ALONE), stadium(), 30, speed_kmh=70, from_m=150)
+    lifetimes_s = [m.car.ttl_s for m in moments if m.car.advice_kmh == 70]
+    assert (lifetimes_s[0], 1.5 <= lifetimes_s[-1] < 2, moments[-1].car.ttl_s) == (2.5, True, 2.5)
+
+
 @pytest.mark.parametrize("log", ["situations/bends.csv", "logs/racechrono_tianma.csv"])
 def test_a_twisty_drive_has_at_most_ten_changes_a_minute(shared, log):
     samples = read_log(shared / log).samples

@@ -6,9 +6,10 @@ from itertools import pairwise
 import libsumo
 import pytest
 
+from sumo_net.files.traffic import TrafficData
 from sumo_net.road import Road
 from tests.hil_server.core.followers import follow, numbers
-from tests.hil_server.core.roads import crossing, runway
+from tests.hil_server.core.roads import crossing, roundabout, runway
 from tests.sessions import run, setup_of, steady
 
 EITHER = pytest.mark.parametrize("roams", [True, False])
@@ -43,6 +44,17 @@ def test_a_driver_who_brakes_for_a_junction_is_never_urged_on(rule, roams):
     assert (moments[-1].along_m > line_m, "faster" in {car.cue for car in near}) == (True, False)
     assert all(after <= before for before, after in pairwise(shown))
     assert shown[-1] <= {"priority_stop": 0, "traffic_light": 50}.get(rule, 20)
+
+
+@EITHER
+def test_the_number_comes_down_for_a_roundabout_and_rises_only_after_it(roams):
+    road = Road.through(town := roundabout(), ["w_in", "ws", "se", "e_out"], closed=False)
+    moments = follow(setup_of(town) if roams else setup_of(road, fleet={"vehicles": 1}), road, 50)
+    near = [m.car for m in moments if road.edges[0].end_m - 100 < m.along_m < road.edges[2].end_m]
+    shown = [car.advice_kmh for car in near if car.advice_kmh is not None]
+    assert (shown == sorted(shown, reverse=True), "faster" in {car.cue for car in near}) == (True, False)
+    assert max(m.speed_kmh for m in moments if abs(m.along_m - road.edges[0].end_m) < 5) <= 20
+    assert 50 in [m.car.advice_kmh for m in moments if m.along_m > road.edges[3].start_m]
 
 
 @EITHER
@@ -107,10 +119,9 @@ def test_a_driver_who_turns_round_at_a_dead_end_gets_a_number_again():
 
 @EITHER
 def test_a_variable_speed_sign_is_braked_for_and_obeyed_until_it_is_lifted(roams):
-    def sign(t_s):
-        libsumo.lane.setMaxSpeed("ce_0", (30 if t_s < 32 else 50) / 3.6)
-        return []
-
-    moments, line_m = approach(crossing(major="we"), roams, 36, others=sign)
+    steps = '<step time="0" speed="8.33"/><step time="30" speed="-1"/>'
+    sign = f'<additional><variableSpeedSign id="sign" lanes="ce_0">{steps}</variableSpeedSign></additional>'
+    town = crossing(major="we").with_traffic(TrafficData(additional_xml=(sign,)))
+    moments, line_m = approach(town, roams, 36)
     assert numbers(moments[8:]) == [50, 30, 50]
-    assert {m.car.advice_kmh for m in moments if m.along_m > line_m - 40 and m.t_s < 32} == {30}
+    assert {m.car.advice_kmh for m in moments if m.along_m > line_m - 40 and m.t_s < 29.5} == {30}

@@ -8,10 +8,12 @@ from scipy.spatial import cKDTree
 
 from hil_server.advice.speed_rule import SpeedRule
 from hil_server.settings import DisplaySettings
+from obd_client.errors import InputError
 from obd_client.logs import read_log
 from sumo_net.from_drive.road import road_from_drive
 from sumo_net.from_line.build import build_road
 from sumo_net.road import Road
+from tests.hil_server.safety.world import logged
 from tests.sumo_net.in_sumo import simulation
 from tests.sumo_net.made_up import HERE, HOME, drive, laps_of, oval
 
@@ -38,6 +40,30 @@ def test_a_slalom_between_sparse_fixes_is_not_allowed_faster_than_it_can_be_driv
     road, [warning] = built(drive(line_m, interval_s, 0.5, with_speed=with_speed, top_mps=7))
     assert "too sparse" in warning
     assert allowed_over_true(road, build_road(line_m, HOME, closed=False)).max() < 1.1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_short_tight_bend_of_a_long_noisy_lap_is_not_allowed_too_fast(seed):
+    world = logged(seed)
+    own_m = np.arange(0, world.map.route.length_m, 0.5)
+    allowed_kmh = SpeedRule.of_road(world.map, DisplaySettings()).allowed_kmh(own_m)
+    assert allowed_kmh.min() < 3.6 * world.safe_mps.min() + 1
+
+
+@pytest.mark.parametrize(
+    ("interval_s", "error_m", "laps", "margin"),
+    [(1, 2, 3, 0.12), (1, 0, 3, 0), (1, 0, 1, 0.12), (0.1, 2, 3, 0.01)],
+)
+def test_bends_get_a_margin_unless_the_fixes_are_quick_or_the_laps_agree(interval_s, error_m, laps, margin):
+    road = road_from_drive(drive(laps_of(oval(), laps), interval_s, error_m))
+    assert Road(road.data).network.bend_margin == pytest.approx(margin, abs=0.015)
+
+
+@pytest.mark.parametrize("text", ["wide", "nan", "-0.1", "1"])
+def test_a_damaged_margin_is_named(text):
+    data = build_road(oval(), HOME, True, bend_margin=0.1).data
+    with pytest.raises(InputError, match=f"bendMargin of <net> is '{text}'"):
+        Road(replace(data, network_xml=data.network_xml.replace('bendMargin="0.1"', f'bendMargin="{text}"')))
 
 
 def test_a_real_racing_lap_thinned_to_5_s_is_cautious_and_still_usable(shared_logs):
