@@ -155,7 +155,10 @@ class RealCar:
         from_m, to_m = self._tracker.stretch_m(track, t_s, ADVICE_LIFETIME_S)
         error_m = track.along_m - from_m
         gained_m = max(to_m - track.along_m - error_m - track.speed_mps * ADVICE_LIFETIME_S, 0.0)
-        return Place(track.along_m, track.speed_mps, min(error_m, self.course.extent_m), gained_m)
+        error_m = min(error_m, self.course.extent_m)
+        # The two have nothing to do with each other, and each is already a rare extreme.
+        spare_m = math.hypot(error_m, gained_m)
+        return Place(track.along_m, track.speed_mps, error_m, spare_m, self._tracker.measured_mps)
 
     def _show_to_others(self, track: Track, t_s: float) -> None:
         fix, doubt, absence = self._tracker.fix, self._tracker.doubt(t_s), self.course.absence

@@ -81,6 +81,11 @@ class Tracker:
     def fix(self) -> Fix | None:
         return self._sensors.fix
 
+    @property
+    def measured_mps(self) -> float:
+        """The newest reading of the speed."""
+        return self._odometer.speed_mps(self._odometer.newest_s or 0.0)
+
     def sample_age_s(self, now_s: float) -> float | None:
         return None if self._sensors.first_s is None else max(now_s - self._sensors.samples.newest_s, 0.0)
 

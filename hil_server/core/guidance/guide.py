@@ -193,7 +193,9 @@ class Guide:
             and t_s > self._warn_until_s
         )
         may_coast = advice.plan is not None and speed_kmh <= min(free_kmh, road.unbraked_kmh())
-        cue = self._cue.update(t_s, speed_kmh - number.kmh, number.held_by is not None, may_hasten, may_coast)
+        # Braking may have ended since the newest reading, so only a reading ends the call to slow down.
+        above_kmh = max(speed_kmh, place.measured_mps * KMH_PER_MPS) - number.kmh
+        cue = self._cue.update(t_s, above_kmh, number.held_by is not None, may_hasten, may_coast)
         return car, cue
 
     def _limited_by(self, road: RoadBound, asked_kmh: float) -> Literal["limit", "bend"] | None:

@@ -34,28 +34,20 @@ class Place(NamedTuple):
     along_m: float
     speed_mps: float
     error_m: float  # To either side.
-    gained_m: float  # What speeding up can add within `lifetime_s`.
+    spare_m: float  # Ahead, at the end of a number's lifetime: the error, and what speeding up can add.
+    measured_mps: float = 0.0  # The newest reading, of which `speed_mps` is a continuation.
     lifetime_s: float = ADVICE_LIFETIME_S  # Of a number.
-
-    @property
-    def spare_m(self) -> float:
-        """Error and speeding up have nothing to do with each other, and each is already a rare extreme."""
-        return math.hypot(self.error_m, self.gained_m)
 
     @property
     def reach_m(self) -> float:
         """How far the car may get while a number is shown."""
         return self.spare_m + self.speed_mps * self.lifetime_s
 
-    def within(self, lifetime_s: float) -> "Place":
-        """For a shorter lifetime. Speeding up adds less than this, as it goes with the square of the time."""
-        return Place(*self[:3], self.gained_m * lifetime_s / self.lifetime_s, lifetime_s)
-
 
 class RoadBound:
     def __init__(self, outlook: Outlook, place: Place, planned: bool = False) -> None:
         """A `planned` speed changes less, so the number can afford to keep closer to the road."""
-        self._longest, place = place, place.within(REACTION_S)
+        self._longest, place = place, place._replace(lifetime_s=REACTION_S)
         self._outlook, self._place, self._planned = outlook, place, planned
         self._rows = outlook.rows(place.along_m - place.error_m, place.along_m + place.reach_m)
         self.now_kmh = float(outlook.allowed_kmh[self._rows].min())
