@@ -1,5 +1,6 @@
 """The loops that are compared. Each yields the time of every tick; all drive one fleet on one road."""
 
+import gc
 import os
 import pickle
 import sys
@@ -72,6 +73,7 @@ def _live_loop(setup: Setup, watched: bool) -> Loop:
         Recorder(Path(folder) / "bench.sqlite", setup) as recorder,
         Session(setup) as session,
     ):
+        gc.freeze()  # As the worker does.
         while True:
             t_s = session.t_s
             arrival = Arrival(scenario.cars[0].id, "client", driver.sample(t_s), t_s, t_s)

@@ -14,6 +14,7 @@ from typing import Protocol
 
 from hil_server.core.car_usage import CarUsage
 from hil_server.core.inputs import Arrival
+from hil_server.tracking.standing import MOVING_MPS
 from obd_client.consumption import MAX_GAP_S, S_PER_H, Consumption, ConsumptionMeter, Integral, is_estimate
 from obd_client.cost import CostModel
 from obd_client.messages import CarStatus
@@ -24,8 +25,8 @@ EARLY_S = 0.5  # The sample that starts a run was measured just before it.
 TRACKED_WITHIN_S = 5.0  # The tracker's speed says nothing of an older sample.
 ACCELERATION_OVER_S = 2.0  # As in a calibration: over less, a speed in whole km/h is mostly rounding.
 BACK_FOR_S = 3.0  # After an absence the place may still leap, and a backlog may be on its way.
-DRIVING_MPS = 3.0  # A car that was slower at either end of a silence may have been parked through it.
-MAX_GUESSED_LAPS = 3  # So may one that was silent for longer than these take.
+# A car may have been parked through a silence that is longer than these, or at either end of which it crept.
+MAX_GUESSED_LAPS = 3
 
 
 class Tracked(Protocol):
@@ -85,7 +86,7 @@ class Progress:
 
     def follow(self, now_s: float, step_s: float, track: Tracked) -> None:
         self.driven_m += track.speed_mps * step_s
-        if track.speed_mps >= DRIVING_MPS:
+        if track.speed_mps >= MOVING_MPS:
             self._moving_m, self._moving_s = (
                 self._moving_m + track.speed_mps * step_s,
                 self._moving_s + step_s,
@@ -123,7 +124,7 @@ class Progress:
         if self._lap_m is None or self.progress_m is None or (then.left_route and driven_m > self._lap_m):
             return
         silent_s = now.t_s - then.t_s - (now.odometer_s - then.odometer_s)
-        if min(then.speed_mps, now.speed_mps) >= DRIVING_MPS and silent_s > MAX_GAP_S / 2:
+        if min(then.speed_mps, now.speed_mps) >= MOVING_MPS and silent_s > MAX_GAP_S / 2:
             guessed_m = silent_s * self._moving_m / self._moving_s
             driven_m += guessed_m if guessed_m <= MAX_GUESSED_LAPS * self._lap_m else 0.0
         seen_m = now.progress_m - then.progress_m

@@ -9,8 +9,6 @@ from dataclasses import dataclass, field
 from hil_server.arrays import Floats, Indexes, Mask
 from hil_server.core.car_frame import CarFrame
 
-SECONDS_PER_HOUR = 3600  # Relates the figures' costs a km, costs a second and km/h.
-
 
 @dataclass(frozen=True)
 class Event:

@@ -193,12 +193,13 @@ class Ledger:
     def _line_up(self) -> None:
         """For the steps until a vehicle enters, leaves or parks."""
         self._settle()
-        before = self._rows
-        self._rows = np.array(self._rows_of(n for n in self._members if n not in self._parked), np.intp)
+        before, row_of = self._rows, self._row_of
+        names = [name for name in self._members if name not in self._parked]
+        self._names = [name for name in names if name in row_of or self._open(name) is not None]
+        self._rows = np.array([row_of[name] for name in self._names], np.intp)
         staying_mps = self._recent_mps[self._rows]
         self._recent_mps[before] = np.nan
         self._recent_mps[self._rows] = staying_mps
-        self._names = [name for name in self._members if name in self._row_of and name not in self._parked]
         models = self._models[self._rows]
         self._curves, self._rates = (
             self._catalogue.curves.select(models),
@@ -212,7 +213,7 @@ class Ledger:
         names, meters = self._names, self._meters
         speeds_mps = meters.speeds_mps(names)
         slowing_mps, self._speeds_mps = self._speeds_mps - speeds_mps, speeds_mps
-        for place in np.flatnonzero(slowing_mps >= BRAKING_MPS2 * self._step_s).tolist():
+        for place in (slowing_mps >= BRAKING_MPS2 * self._step_s).nonzero()[0].tolist():
             if (speed_mps := float(speeds_mps[place])) < 0:
                 continue
             if slowing_mps[place] >= HARD_BRAKING_MPS2 * self._step_s:

@@ -9,14 +9,13 @@ from typing import Literal, NamedTuple
 
 from hil_server.core.car_frame import HazardKind
 from hil_server.core.guidance.following import RealLeader
-from hil_server.core.guidance.road_bound import Place
+from hil_server.core.guidance.road_bound import LARGEST_ERROR_M, Place
 from hil_server.tracking.course import Course
 
 WARNS_WITHIN_M = 500.0
 CAR_LENGTH_M = 4.5
 ON_LANE_M = 3.5  # From the middle of a lane. A car that waits in a side street is further off.
 ONCOMING_DEG = 100.0
-LARGEST_ERROR_M = 50.0
 # Above the tracker's standing: a car that creeps is as much in the way. Apart, or a hazard would blink.
 CREEPING_MPS, MOVING_MPS = 1.0, 2.5
 STOPPED_AFTER_S = 1.0

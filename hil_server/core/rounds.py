@@ -1,16 +1,16 @@
 """An advice round: read the fleet from SUMO, ask the advisor, and bound its answer."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hil_server.advice.advisors.built_in import Algorithm1, built_in_advisor
+from hil_server.advice.advisors.built_in import built_in_advisor
 from hil_server.advice.advisors.traffic import ALWAYS_READ, Advisor, AdvisorFailure, Traffic
 from hil_server.advice.costs import CostCatalogue
-from hil_server.advice.eco.advisor import AHEAD_M, Eco
+from hil_server.advice.eco.advisor import AHEAD_M
 from hil_server.arrays import Floats, Indexes, Mask
 from hil_server.core.fleet import Fleet, FleetReading
 from hil_server.core.frame import Advised, FleetFigures, Snapshot, Survey
@@ -47,6 +47,7 @@ class Rounds:
         self._setup, self._catalogue, self._fleet, self._simulator = setup, catalogue, fleet, simulator
         self._built_in, self.own = built_in_advisor(setup.scenario), own
         self.own_from_s = 0.0  # Until then the scenario's algorithm answers.
+        self.read_first: Sequence[str] = ALWAYS_READ
         self._reader = TrafficReader(setup, catalogue, fleet, simulator)
         self._plans_kmh: Mapping[int, Floats] = {}
         self._road_top_kmh = float(setup.fit.allowed_kmh.max())
@@ -108,7 +109,7 @@ class Rounds:
         assert self._last is not None, "no round has run"
         cars, rows = self._last
         neighbours = np.zeros(max(len(cars.numbers), rows.max(initial=0) + 1))
-        if len(rows) and self.own is None and isinstance(self._built_in, Algorithm1):
+        if self.own is None:
             neighbours[rows] = self._built_in.neighbours
         columns = cars.speed_kmh, self._fleet.along_m(cars), neighbours[: len(cars.numbers)]
         return Survey(cars.names[cars.on_road].tolist(), *(column[cars.on_road] for column in columns))
@@ -144,11 +145,10 @@ class Rounds:
         self._plans_kmh = {}
         if self.own is None or t_s < self.own_from_s:
             answer_kmh = self._built_in.advise(self._traffic(t_s, census, rows, self._private_terms(census)))
-            if isinstance(self._built_in, Eco):
-                self._plans_kmh = self._built_in.plans_kmh
+            self._plans_kmh = self._built_in.plans_kmh
             return answer_kmh, None
         traffic = self._traffic(t_s, census, rows, ())
-        traffic.fetch(ALWAYS_READ)
+        traffic.fetch(self.read_first)
         try:
             answer_kmh, self.failure = np.asarray(self.own.advise(traffic), np.float64), None
         except AdvisorFailure as failure:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Self
 
 from hil_server.advice.advisors import OwnAdvisor, running
-from hil_server.advice.advisors.traffic import Advisor, Traffic
+from hil_server.advice.advisors.traffic import ALWAYS_READ, Advisor, Traffic
 from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.private_terms import PrivateTerms
 from hil_server.arrays import Floats
@@ -62,8 +62,9 @@ class Session:
             self._fleet = fleet_for(setup, self._catalogue, self._simulator)
             self._rounds = Rounds(setup, self._catalogue, self._fleet, self._simulator, own)
             self._rounds.own_from_s = getattr(advisor, "advises_from_s", 0.0)  # If it took over mid-run.
-            meters = Meters(self._simulator, setup.map.data.network_xml)
-            self.ledger = Ledger(self._catalogue, self._fleet, meters, setup.scenario.step_s)
+            self._rounds.read_first = getattr(advisor, "read_first", ALWAYS_READ)
+            self._meters = Meters(self._simulator, setup.map.data.network_xml)
+            self.ledger = Ledger(self._catalogue, self._fleet, self._meters, setup.scenario.step_s)
             self.close = stack.pop_all().close
         self._seats: dict[int, RealCar] = {}
         self._cars: dict[str, RealCar] = {}
@@ -144,7 +145,7 @@ class Session:
 
     def hand_over(self, advisor: Advisor) -> None:
         """It gives the advice from the next round on."""
-        self._rounds.own, self._rounds.own_from_s = advisor, 0.0
+        self._rounds.own, self._rounds.own_from_s, self._rounds.read_first = advisor, 0.0, ALWAYS_READ
 
     def survey(self) -> Survey:
         """More on each car of the newest round's snapshot."""
@@ -179,7 +180,7 @@ class Session:
         advice = Advice(on, failed, advice_kmh, rounds.operator_max_kmh, plan, self._red_flag)
         state = car.state(t_s, among_others=len(self._cars) > 1)
         electric = self._catalogue.electric[car.model]
-        sumo_rate = self._simulator.cost_rate(car.name, electric) if car.on_road else None
+        sumo_rate = self._meters.cost_rate(car.name, electric) if car.on_road else None
         usage = self._ledgers[car.id].row(state.private, sumo_rate)
         return CarFrame.of(state, car.guidance(t_s, advice, self._cars.values()), usage)
 

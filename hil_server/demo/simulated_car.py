@@ -17,7 +17,7 @@ from sumo_net.from_map.tour import road_to_drive
 LONGEST_STEP_S = 0.25  # Following a car is unstable in longer ones.
 WANDER_S, SPELL_S, GPS_ERROR_S = 12.0, 20.0, 20.0  # How long a mistake of speed, a mood and a GPS error last.
 LOOK_AHEAD_S = 1.5  # For bends and limits, which even a gentle driver meets in time.
-STANDING_MPS = 0.2
+STANDING_MPS = 0.2  # Of the true speed, which has no receiver's noise to allow for.
 TIME_GAP_S, STANDING_GAP_M = 1.5, 5.0  # The gap allows for the error of the avatar's place.
 HARDEST_MPS2 = 6.0
 ROLLING_MPS2, DRAG_PER_M = 0.25, 0.0003  # Coasting in gear, with the engine's drag.

@@ -42,7 +42,7 @@ class Failed:
     reason: str
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Tick:
     frame: Frame
     used: list[Input]  # With times on the session's clock.

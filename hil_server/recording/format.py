@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import TypeAdapter
 
-from hil_server.core.frame import SECONDS_PER_HOUR, Advised, FleetFigures, Snapshot
+from hil_server.core.frame import Advised, FleetFigures, Snapshot
+from obd_client.consumption import S_PER_H
 
 APPLICATION_ID = 0x5348494C  # "SHIL"
 FORMAT_VERSION = 3
@@ -115,7 +116,7 @@ def with_totals(rounds: list[FleetFigures], interval_s: float) -> list[FleetFigu
     for figures in rounds:
         cars, km_per_s = figures.vehicles - figures.left_out, None
         if figures.mean_speed_kmh is not None:
-            km_per_s = cars * figures.mean_speed_kmh / SECONDS_PER_HOUR
+            km_per_s = cars * figures.mean_speed_kmh / S_PER_H
             rates = cars, km_per_s, figures.cost_per_s or 0.0, figures.sumo_cost_per_s or 0.0
             for name, rate in zip(totals, rates, strict=True):
                 totals[name] += rate * interval_s

@@ -15,6 +15,8 @@ SCRIPT = "script"  # The advisor's name in a recording of `api.Session.step(advi
 class RecordedAdvice:
     """Serves one replay after another: a round that is not later than the last starts over."""
 
+    read_first = ()
+
     def __init__(self, recording: Recording) -> None:
         self._recording, self.recorded_name = recording, recording.advisor
         self._rounds: Iterator[tuple[int, Advised]] = iter(())

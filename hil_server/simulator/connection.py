@@ -7,6 +7,7 @@ import tempfile
 import weakref
 from collections import deque
 from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -65,6 +66,13 @@ def _close(connection: Any, folder: tempfile.TemporaryDirectory[str]) -> None:
     folder.cleanup()
 
 
+def _unwrapped(connection: Any, name: str) -> Any:
+    """libsumo's own C function for a vehicle, if there is one: its Python wrapper adds a third to a call."""
+    return getattr(
+        getattr(connection, "_libsumo", None), f"vehicle_{name}", getattr(connection.vehicle, name)
+    )
+
+
 class Simulator:
     """A running SUMO. `connection` has TraCI's interface, whichever backend serves it."""
 
@@ -88,16 +96,10 @@ class Simulator:
             ) from error
         # Closing twice would end the next session's libsumo, and never closing would keep it busy.
         self._finalizer = weakref.finalize(self, _close, self.connection, self._folder)
-        self._vehicle = self.connection.vehicle
+        self._vehicle, self._unwrapped = self.connection.vehicle, cache(partial(_unwrapped, self.connection))
         self.refusal: type[Exception] = getattr(self.connection, "TraCIException", TraCIException)
         fatal = getattr(self.connection, "FatalTraCIError", FatalTraCIError)
         self.errors: tuple[type[Exception], ...] = (self.refusal, fatal, ConnectionError)
-
-    def _unwrapped(self, name: str) -> Any:
-        """libsumo's own C function where there is one: its Python wrapper adds a third to each call."""
-        return getattr(
-            getattr(self.connection, "_libsumo", None), f"vehicle_{name}", getattr(self._vehicle, name)
-        )
 
     def close(self) -> None:
         self._finalizer()
@@ -145,10 +147,3 @@ class Simulator:
 
     def edges_of(self, names: Sequence[str]) -> list[str]:
         return list(map(self._unwrapped("getRoadID"), names))
-
-    def cost_rate(self, name: str, electric: bool) -> float:
-        """SUMO's own model: Wh/s for an electric vehicle, g/s of CO2 for any other."""
-        vehicle = self._vehicle
-        return float(
-            vehicle.getElectricityConsumption(name) if electric else vehicle.getCO2Emission(name) / 1000
-        )

@@ -10,6 +10,7 @@ import numpy as np
 from hil_server.arrays import Floats, Mask
 from hil_server.simulator.connection import Simulator
 
+MG_PER_G = 1000
 _LANE_WITH_HEIGHTS = re.compile(r'<lane [^>]*shape="[-\d.]+,[-\d.]+,')
 
 
@@ -49,12 +50,16 @@ class Meters:
 
     def cost_rates(self, names: Sequence[str], electric: Mask | None) -> Floats:
         """SUMO's own model: Wh/s for those that are `electric`, and g/s of CO2 for the others."""
-        rates = self._simulator.read("getCO2Emission", names) / 1000
+        rates = self._simulator.read("getCO2Emission", names) / MG_PER_G
         if electric is not None:
-            rates[electric] = self._simulator.read(
-                "getElectricityConsumption", [names[row] for row in np.flatnonzero(electric).tolist()]
-            )
+            rates[electric] = [self.cost_rate(names[row], True) for row in electric.nonzero()[0].tolist()]
         return rates
+
+    def cost_rate(self, name: str, electric: bool) -> float:
+        vehicle = self._vehicle
+        return float(
+            vehicle.getElectricityConsumption(name) if electric else vehicle.getCO2Emission(name) / MG_PER_G
+        )
 
     def time_to_collision_s(self, name: str, speed_mps: float, within_s: float) -> float:
         """With the vehicle ahead, if both kept their speeds. Infinite if there is none to reach."""

@@ -18,6 +18,7 @@ from hil_server.tracking.course import UNKNOWN_SD_M, Fix, Pass
 from hil_server.tracking.estimate import Estimate
 from hil_server.tracking.roadside import RETURN_SHARE, Roadside
 from hil_server.tracking.trail import Trail, agree
+from sumo_net.network.graph import DEFAULT_WIDTH_M
 from sumo_net.road import Road
 from sumo_net.route import Match
 
@@ -26,7 +27,6 @@ GATE_MARGIN_M = 10.0  # The road is drawn no better, and a car cuts corners.
 RUN_FIXES = 3  # Two wild fixes may agree by chance.
 RUN_S = 1.5  # A fast receiver repeats one error many times.
 RIGHT_WAY_AFTER_M = 25.0  # Within a hairpin the direction cannot be told, so doubt has to outlast one.
-LANE_WIDTH_M = 3.2
 LARGEST_EXTENT_M = 50_000.0  # It bounds the memory that a car without any position takes.
 
 
@@ -163,7 +163,7 @@ class RouteCourse:
         to_left = math.sin(math.atan2(fix.x_m - x_m, fix.y_m - y_m) - math.radians(heading_deg)) < 0
         from_kerb = to_left != self._road.network.left_hand
         outermost = max(edge.lane_indexes) if from_kerb else min(edge.lane_indexes)
-        return max(match.off_m - LANE_WIDTH_M * abs(outermost - edge.lane_index), 0.0)
+        return max(match.off_m - DEFAULT_WIDTH_M * abs(outermost - edge.lane_index), 0.0)
 
     def _run_confirms(self, fix: Fix, on_route: bool) -> bool:
         changed = bool(self._misfits) and on_route != self._run_on_route

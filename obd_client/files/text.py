@@ -1,8 +1,10 @@
 """Turns a user's file into text, whatever its encoding."""
 
 import codecs
+import json
 import re
 from pathlib import Path
+from typing import Any
 
 from obd_client.errors import InputError
 
@@ -62,3 +64,11 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise InputError(f"{path}: is larger than the limit of {max_bytes:,} bytes. Is it the right file?")
     # The line end shows that a last byte such as é is not the start of a UTF-8 character.
     return data.decode(detect_encoding(data + b"\n"), errors="replace")
+
+
+def read_json(path: Path, max_bytes: int, kind: str, remedy: str) -> Any:
+    """`kind` is what the file should be, such as "a replay reference"."""
+    try:
+        return json.loads(read_text(path, max_bytes))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not {kind} ({error}). {remedy}") from error

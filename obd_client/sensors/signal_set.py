@@ -4,7 +4,6 @@ The file never supplies a command. It supplies hex digits, which are checked aga
 put into the commands here. Its changes of diagnostic session (`din`, `dout`, `diagnosticLevel`) are not read.
 """
 
-import json
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +14,7 @@ from pydantic import ValidationError
 
 from obd_client.errors import InputError
 from obd_client.files.settings import describe, suggest
-from obd_client.files.text import read_text
+from obd_client.files.text import read_json
 from obd_client.obd_table import TABLE
 from obd_client.sensors.fields import BitField
 from obd_client.sensors.obd_requests import CLASSIC, ON_UDS, Pid, request_for
@@ -104,12 +103,7 @@ class SignalSet:
 
 def read_signal_set(path: Path, choices: Sequence[str] = ()) -> SignalSet:
     """Each of `choices` is ROLE=ID, and replaces the search for that role."""
-    try:
-        content = json.loads(read_text(path, MAX_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: is not JSON ({error}). Download the raw file, not its web page."
-        ) from error
+    content = read_json(path, MAX_BYTES, "JSON", "Download the raw file, not its web page.")
     if not (entries := list(_entries(content))):
         raise InputError(
             f"{path}: holds no signals. Give signalsets/v3/default.json of the car's OBDb repository, "

@@ -5,6 +5,7 @@ import ssl
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from obd_client.console import printable
 from obd_client.errors import InputError
 
 MAX_QUOTED_CHARACTERS = 300
@@ -35,7 +36,7 @@ class UplinkAddress:
     def quotable(self, text: object) -> str:
         """Text from the server or a library, without the secret or anything that steers a terminal."""
         hidden = str(text).replace(self._secret, "***")
-        return "".join(c if c.isprintable() else " " for c in hidden[:MAX_QUOTED_CHARACTERS])
+        return printable(hidden[:MAX_QUOTED_CHARACTERS])
 
 
 def without_secrets(text: str) -> str:

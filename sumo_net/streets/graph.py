@@ -50,6 +50,12 @@ class Piece:
         return max(float(sum(map(math.dist, points, points[1:]))), SHORTEST_PIECE_M)
 
     @cached_property
+    def exits(self) -> list["Piece"]:
+        """The ways on without a U-turn. Those closed to cars count only if there is no other."""
+        turns = [turn for turn, _ in self.onward if not (turn.link and turn.link.turns_around)]
+        return [turn for turn in turns if turn.open_to_cars] or turns
+
+    @cached_property
     def end_m(self) -> tuple[float, float]:
         return float(self.shape_m[-1, 0]), float(self.shape_m[-1, 1])
 

@@ -6,7 +6,7 @@ The session stands in for each car whose cost model it knows.
 import numpy as np
 
 from hil_server.advice import base_station
-from hil_server.advice.advisors.traffic import Traffic
+from hil_server.advice.advisors.traffic import BuiltIn, Traffic
 from hil_server.advice.costs import CostCatalogue
 from hil_server.advice.eco.advisor import Eco
 from hil_server.advice.neighbours import hear_with_loss, hear_within
@@ -38,7 +38,7 @@ def _terms(algorithm: Algorithm, traffic: Traffic, members: Mask, speeds_kmh: Fl
     return np.vstack([terms, traffic.private_terms]) if traffic.private_terms else terms
 
 
-class Newton:
+class Newton(BuiltIn):
     """Every car gets the minimum of the fleet's summed second-order cost."""
 
     def advise(self, traffic: Traffic) -> Floats:
@@ -51,14 +51,13 @@ class Newton:
         return speeds_kmh
 
 
-class Algorithm1:
+class Algorithm1(BuiltIn):
     """The paper's: each car moves towards the cars that it hears, and down the fleet's summed slope."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._settings, self._catalogue = scenario.advice, CostCatalogue(scenario)
         self._random = np.random.default_rng(scenario.seed)
         self._fleet_mus: dict[tuple[float, float], float] = {}
-        self.neighbours: Floats = np.zeros(0)  # How many each car heard in the last round.
 
     def advise(self, traffic: Traffic) -> Floats:
         settings, members = self._settings, traffic.zone >= 0
@@ -68,8 +67,8 @@ class Algorithm1:
             heard = hear_with_loss(xy_m, own_kmh, settings.radio_range_m, settings.link_loss, self._random)
         else:
             heard = hear_within(xy_m, own_kmh, settings.radio_range_m)
-        self.neighbours = np.zeros(len(traffic))
-        self.neighbours[members] = heard.counts
+        self.neighbours = neighbours = np.zeros(len(traffic))
+        neighbours[members] = heard.counts
         eta = 1 / (heard.counts + 1) if settings.eta == "equal" else settings.eta
         mu = settings.mu or self._fleet_mu(traffic.min_kmh, traffic.max_kmh) / len(own_kmh)
         pull_kmh = eta * (heard.sums - heard.counts * own_kmh)

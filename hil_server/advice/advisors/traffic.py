@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
+from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -137,7 +138,8 @@ class Traffic:
         return np.broadcast_to(np.asarray(value, dtype=np.float64), len(self))
 
 
-# Read before a user's advisor is asked, which may therefore keep the traffic and look at these later.
+# Read before a user's advisor is asked, which may therefore keep the traffic and look at these later. Our own
+# stand-ins keep nothing, and say so with `read_first = ()`.
 ALWAYS_READ = ("name", "along_m", "edge", "gap_m", "signal_m", "green_in_s")
 
 
@@ -158,6 +160,13 @@ class Advisor(Protocol):
 
     def advise(self, traffic: Traffic) -> ArrayLike:
         """A speed in km/h for each vehicle, or one for all. NaN gives a vehicle no advice."""
+
+
+class BuiltIn:
+    """What the built-in advisors can tell of their last round, beyond its speeds."""
+
+    plans_kmh: Mapping[int, Floats] = MappingProxyType({})  # Over the way ahead, by a real car's number.
+    neighbours: Floats | float = 0.0  # How many others each car heard.
 
 
 class AdvisorFailure(Exception):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hil_server.advice import base_station
-from hil_server.advice.advisors.traffic import RouteProfile, Traffic
+from hil_server.advice.advisors.traffic import BuiltIn, RouteProfile, Traffic
 from hil_server.advice.eco.in_streets import Approaches
 from hil_server.advice.eco.on_route import RoutePlan
 from hil_server.advice.eco.pace import Shadows
@@ -17,7 +17,7 @@ AHEAD_M = np.arange(0.0, 605.0, 5.0)  # The part of the plan that a real driver'
 ROLLING_SHARE = 0.2
 
 
-class Eco:
+class Eco(BuiltIn):
     """Plans speed over distance: it coasts into bends, turns and queues, and speeds up only where it pays.
 
     `time_budget_pct` is the travel time allowed beyond unadvised driving. Only on a `proving_ground` do
@@ -29,7 +29,6 @@ class Eco:
         self._approaches = Approaches(time_budget_pct, proving_ground)
         self._on_route: tuple[Shadows, RoutePlan, RoutePlan] | None = None
         self._terms: dict[int, Weights] = {}
-        self.plans_kmh: dict[int, Floats] = {}  # At `AHEAD_M`, by the number of each real car.
 
     def advise(self, traffic: Traffic) -> Floats:
         """Takes a round's traffic. Returns the km/h to have by the next round, NaN where none would help."""

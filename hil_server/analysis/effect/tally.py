@@ -12,13 +12,14 @@ from hil_server.advice.costs import CostCatalogue
 from hil_server.analysis.effect.usage import Flow, Usage, usage_of
 from hil_server.analysis.stretches import SETTLE_S, Stretch
 from hil_server.arrays import Floats
-from hil_server.core.frame import SECONDS_PER_HOUR, Frame
+from hil_server.core.frame import Frame
 from hil_server.core.inputs import Input, RemoveCar, SetBounds, SwitchAdvice
 from hil_server.core.ledger import Accounts, Column
 from hil_server.core.session import Session
 from hil_server.replay.script import Script
 from hil_server.scenario.loading import Setup
 from hil_server.settings import FASTEST_KMH, SLOWEST_KMH
+from obd_client.consumption import S_PER_H
 
 PROGRESS_EVERY_STEPS = 100
 # Cars that circle for ever or are locked in never arrive, so the wait for them has an end.
@@ -31,6 +32,8 @@ Role = Literal["advised", "control", "limits"]
 
 
 class KeepToLimits:
+    read_first = ()
+
     def advise(self, traffic: Traffic) -> Floats:
         return traffic.limit_kmh
 
@@ -155,7 +158,7 @@ def _note_failure(outcome: Outcome, frame: Frame) -> None:
 
 def _flow(totals: Floats, window: Window) -> Flow:
     seconds, done = max(window.seconds, 1e-9), totals[Column.ARRIVALS if window.trips else Column.KM]
-    return Flow(float(done) * SECONDS_PER_HOUR / seconds, float(totals[Column.WAITING_S]) / seconds)
+    return Flow(float(done) * S_PER_H / seconds, float(totals[Column.WAITING_S]) / seconds)
 
 
 def _drained(session: Session, setup: Setup, outcome: Outcome) -> Accounts:

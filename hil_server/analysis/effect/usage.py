@@ -7,8 +7,8 @@ import numpy as np
 
 from hil_server.advice.costs import CostCatalogue
 from hil_server.arrays import Floats
-from hil_server.core.frame import SECONDS_PER_HOUR
 from hil_server.core.ledger import COSTS, Accounts, Column
+from obd_client.consumption import S_PER_H
 
 MODELS = ("paper_model", "sumo_model", "fitted_model")
 JUDGING_MODELS = ("fitted_model", "sumo_model")  # Those that see acceleration.
@@ -100,7 +100,7 @@ def paired(
             *per_km[[Column.SECONDS, Column.STOPS, Column.HARD_BRAKINGS, Column.CONFLICTS]].tolist(),
             *astuple(flow),
             totals[Column.TELEPORTS],
-            totals[Column.KM] / (totals[Column.SECONDS] - totals[Column.WAITING_S]) * SECONDS_PER_HOUR,
+            totals[Column.KM] / (totals[Column.SECONDS] - totals[Column.WAITING_S]) * S_PER_H,
             totals[Column.KM],
             int(np.count_nonzero(table[:, Column.SECONDS])),
         )  # type: ignore[call-arg]

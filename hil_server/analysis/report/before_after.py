@@ -10,7 +10,7 @@ import numpy as np
 
 from hil_server.analysis.stretches import Stretch, stretches_of
 from hil_server.analysis.time_series import FleetSeries
-from hil_server.core.frame import SECONDS_PER_HOUR
+from obd_client.consumption import S_PER_H
 
 MIN_ROUNDS = 5
 NO_CHANGE_PCT = 0.5
@@ -62,7 +62,7 @@ class BeforeAfter:
             return Costs(
                 seconds=seconds,
                 vehicles=float(fleet.counted[rounds].mean()),
-                mean_speed_kmh=km / driven_s * SECONDS_PER_HOUR,
+                mean_speed_kmh=km / driven_s * S_PER_H,
                 distance_km=km,
                 fleet_sum=float(fleet.cost_per_km[rounds].mean()),
                 per_car=float(fleet.cost_per_km[rounds].sum() / fleet.counted[rounds].sum()),

@@ -13,7 +13,7 @@ from hil_server.core.guidance.bound import Bound
 from hil_server.core.guidance.following import RealLeader, before_stop, behind_real, behind_virtual
 from hil_server.core.guidance.junctions import JunctionsAhead, is_for_driver
 from hil_server.core.guidance.outlook import GIVE_WAY_KMH, Outlook
-from hil_server.core.guidance.road_bound import Place, RoadBound
+from hil_server.core.guidance.road_bound import LARGEST_ERROR_M, Place, RoadBound
 from hil_server.core.guidance.shown import CRAWL_KMH, ShownCue, ShownNumber
 from hil_server.core.guidance.wish import PLAN_FALL_KMH, PlannedWish, SteadyWish
 from hil_server.settings import DisplaySettings
@@ -26,7 +26,6 @@ from obd_client.sample import KMH_PER_MPS
 LOOKS_AHEAD_M = 600.0  # More than gentle braking from 150 km/h takes.
 WINDOW_M = 100  # An outlook covers whole multiples of this, so that it serves many steps.
 READS_SIGNS_EVERY_S = 0.5
-LARGEST_ERROR_M = 50.0  # A car that is placed worse than this cannot be told where to stop.
 DOUBT_LASTS_S = 6.0  # Beyond a slow app's next sample, or the number would blink.
 QUEUE_M = 150.0  # A virtual car this close before a junction may be waiting there.
 TOO_LATE_MPS2 = 3.5  # A virtual signal that would take harder braking is driven through.
@@ -143,11 +142,12 @@ class Guide:
         from_m = math.floor((place.along_m - place.error_m) / WINDOW_M) * WINDOW_M
         to_m = from_m + math.ceil((place.error_m + place.reach_m + LOOKS_AHEAD_M) / WINDOW_M + 1) * WINDOW_M
         ways, kept = self._course.ways(from_m, to_m), self._outlook
-        if kept and kept[0] is ways and t_s - self._signs_read_s < READS_SIGNS_EVERY_S:
+        same = kept is not None and kept[0] is ways and kept[2].stretch_m == (from_m, to_m)
+        if kept and same and t_s - self._signs_read_s < READS_SIGNS_EVERY_S:
             return kept[2]
         self._signs_read_s = t_s
         signed_kmh = self._avatar.lowered_limits_kmh(street.edge for way in ways for street in way.streets)
-        if not kept or kept[0] is not ways or kept[1] != signed_kmh:
+        if not kept or not same or kept[1] != signed_kmh:
             outlook = Outlook(ways, from_m, to_m, signed_kmh, self._settings.braking_mps2)
             kept = self._outlook = ways, signed_kmh, outlook
         return kept[2]

@@ -33,7 +33,7 @@ class Outlook:
         signed_kmh: Mapping[str, float],
         braking_mps2: float,
     ) -> None:
-        self.from_m = from_m
+        self.from_m, self.stretch_m = from_m, (from_m, to_m)
         along_m = np.arange(from_m, to_m) + 0.5
         limit_kmh, self._bend_kmh = np.full(len(along_m), FASTEST_KMH), np.full(len(along_m), FASTEST_KMH)
         self._rightward = np.zeros(len(along_m), bool)

@@ -25,6 +25,7 @@ REACTION_S = 1.5
 COASTS_OFF_KMH = 2.0  # What a coasting car loses in that time.
 DEEP_FALL = 2.4  # To a crawl from this many times its speed takes two steps, or the crawl would be long.
 PAST_FOOT_M = 4  # A descent is over once it has not gone on for this far.
+LARGEST_ERROR_M = 50.0  # A car that is placed worse than this cannot be told where to stop.
 REASONS = {"limit": "limit", "give_way": "junction", "bend_left": "bend", "bend_right": "bend"}
 
 

@@ -13,7 +13,7 @@ from hil_server.core.frame import Frame
 from hil_server.recording.derived_files import replacing
 from obd_client.errors import InputError
 from obd_client.files.settings import Settings, check_settings, suggest
-from obd_client.files.text import read_text
+from obd_client.files.text import read_json
 
 REFERENCE_SUFFIX = ".ref.json"
 MAX_REFERENCE_BYTES = 200_000_000
@@ -93,12 +93,7 @@ def _close(expected: Value, got: Value, tolerance: float) -> bool:
 def read_reference(path: Path) -> Reference:
     if not path.exists():
         raise InputError(f"{path}: there is no such reference. Create it with --update.")
-    try:
-        data = json.loads(read_text(path, MAX_REFERENCE_BYTES))
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path}: is not a replay reference ({error}). Check the name, or delete it."
-        ) from error
+    data = read_json(path, MAX_REFERENCE_BYTES, "a replay reference", "Check the name, or delete it.")
     version = data.get("version") if isinstance(data, Mapping) else None
     if version != 1:
         remedy = "Upgrade sumo-hil." if isinstance(version, int) else "Check the name."

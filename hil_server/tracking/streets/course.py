@@ -24,8 +24,8 @@ WRONG_WAY_M = 25.0  # Just after a U-turn a car seems to go backwards too, but n
 DRIVING_MPS = 5.0  # Faster than in a car park. Beside a street at this speed, the map may be what is out.
 IN_YARD_M = 10.0  # Beyond a dead end.
 CREEPING_MPS = 2.0  # Up to here, a standing receiver's drift may be all the movement there is.
-SHORT_OF_END_M = 0.01
-WIDEST_STREET_M = 15.0
+SHORT_OF_END_M = 0.01  # So that a waiting avatar is still on the street before the junction.
+WIDEST_STREET_M = 15.0  # From the kerbside lane, which is the indexed line, across four more.
 
 
 class StreetCourse:
@@ -37,7 +37,8 @@ class StreetCourse:
         self._matcher = Matcher(graph, scenario.tracking.off_route_m)
         self._rules = WayRules(street_map.network, scenario.display)
         self._chains: list[list[Leg]] = []
-        self._ways: tuple[tuple[float, float], list[WayAhead]] | None = None  # With the stretch asked for.
+        self._ways: list[WayAhead] = []
+        self._ways_asked: tuple[float, float] | None = None  # Their stretch, until the next fix.
         self._matched_m = 0.0
         self._roadside, self._trail = Roadside(), Trail()
         self._way = Way([Leg(0.0, graph.pieces[0])])
@@ -82,15 +83,15 @@ class StreetCourse:
 
     def ways(self, from_m: float, to_m: float) -> Sequence[WayAhead]:
         """Also those from every other street that the car may well be on."""
-        if self._ways is None or self._ways[0] != (from_m, to_m):
+        if self._ways_asked != (from_m, to_m):
             at_m = self._matched_m
             self._chains = self._rules.chains(self._way, at_m, from_m, to_m)
             ways = [self._rules.ahead(legs, at_m) for legs in self._chains]
             for way, by_m in self._rivals:
                 legs = way.legs(from_m + by_m, to_m + by_m)
                 ways.append(self._rules.rival([Leg(leg.start_m - by_m, leg.piece) for leg in legs], at_m))
-            self._ways = (from_m, to_m), ways
-        return self._ways[1]
+            self._ways_asked, self._ways = (from_m, to_m), self._ways if ways == self._ways else ways
+        return self._ways
 
     def passes(self, x_m: float, y_m: float, within_m: float, from_m: float, to_m: float) -> list[Pass]:
         feet, found = self._graph.index.passes(x_m, y_m, within_m + WIDEST_STREET_M), []
@@ -135,7 +136,7 @@ class StreetCourse:
 
     def _follow(self, best: Hypothesis, fix: Fix) -> None:
         self._way, self._wait_m = Way(best.legs), (math.inf, math.inf)
-        self._matched_m, self._ways = best.along_m, None
+        self._matched_m, self._ways_asked = best.along_m, None
         if _hesitates(best, fix):
             end_m = best.legs[-1].end_m
             self._wait_m = end_m - SHORT_OF_END_M, max(end_m, best.along_m) + self.longest_glide_m

@@ -6,18 +6,18 @@ turn that the driver is free not to take is left out.
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from hil_server.advice.speed_rule import LONG_CHORD_M, SpeedRule
-from hil_server.advice.way_ahead import Junction, Street, WayAhead, junction_kind
+from hil_server.advice.way_ahead import Junction, JunctionKind, Street, WayAhead, junction_kind
 from hil_server.settings import DisplaySettings
 from sumo_net.network.graph import Network
 from sumo_net.streets.graph import Piece
 from sumo_net.streets.way import Leg, Way, line_of
 
-RULES_KEPT = 128
+RULES_KEPT = 128  # Enough for the ways around a few blocks.
 MAX_WAYS = 8  # The nearest forks come first.
 FORKS_WITHIN_M = 400.0  # More than a number's margin and gentle braking from 100 km/h.
 PAST_FORK_M = 10.0  # Fixes tell two exits apart only some way beyond their fork.
@@ -27,6 +27,7 @@ class WayRules:
     def __init__(self, network: Network, settings: DisplaySettings) -> None:
         self._network, self._settings = network, settings
         self._rule_for = lru_cache(RULES_KEPT)(self._build)
+        self._kind = cache(self._junction_kind)
 
     def chains(self, way: Way, at_m: float, from_m: float, to_m: float) -> list[list[Leg]]:
         """Chains of legs over a stretch, for a car that was last seen at `at_m`. The likeliest is first."""
@@ -61,12 +62,15 @@ class WayRules:
         for leg in legs:
             piece = leg.piece
             if piece.to_edge is not None:
-                if kind := junction_kind(self._network, piece.edge, piece.to_edge):
+                if kind := self._kind(piece):
                     yield Junction(leg.start_m, leg.end_m, kind)
             elif _ends(leg, at_m):
                 yield Junction(leg.end_m, math.inf, "road_end", fork_m)
-            elif len(_exits(piece)) > 1:
+            elif len(piece.exits) > 1:
                 fork_m = leg.end_m
+
+    def _junction_kind(self, turn: Piece) -> JunctionKind | None:
+        return turn.to_edge and junction_kind(self._network, turn.edge, turn.to_edge)
 
     def _build(self, pieces: tuple[Piece, ...]) -> SpeedRule:
         lengths_m, limits_kmh = np.array([(piece.length_m, piece.limit_kmh) for piece in pieces]).T
@@ -74,20 +78,14 @@ class WayRules:
         return SpeedRule(line_of(pieces), starts_m, limits_kmh, self._settings, self._network.bend_margin)
 
 
-def _exits(piece: Piece) -> list[Piece]:
-    turns = [turn for turn, _ in piece.onward if not (turn.link and turn.link.turns_around)]
-    return [turn for turn in turns if turn.open_to_cars] or turns
-
-
 def _unavoidable(piece: Piece) -> list[Piece]:
-    exits = _exits(piece)
-    return [turn for turn in exits if turn.link and turn.link.direction == "s"] or exits
+    return [turn for turn in piece.exits if turn.link and turn.link.direction == "s"] or piece.exits
 
 
 def _ends(leg: Leg, at_m: float) -> bool:
     """A street that allows only a U-turn ends there, until fixes have shown the car on its way back."""
     piece = leg.piece
-    return not piece.to_edge and not _exits(piece) and (not piece.onward or at_m < leg.end_m + PAST_FORK_M)
+    return not piece.to_edge and not piece.exits and (not piece.onward or at_m < leg.end_m + PAST_FORK_M)
 
 
 def _to_dead_end(legs: list[Leg], at_m: float) -> list[Leg]:

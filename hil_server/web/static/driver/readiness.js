@@ -4,7 +4,7 @@ import { element, mark, reveal, write } from "./screen.js";
 
 /** Tone, state and remedy. @typedef {[string, string, string?]} Check */
 
-const MOVING_KMH = 5;
+const MOVING_KMH = 5; // Clearly more than standing, so that a parked phone's noise is no drive.
 const PARKED_AFTER_S = 5;
 
 export class Readiness {

@@ -4,7 +4,7 @@
 /** @import {Fix} from "./protocol" */
 import { tabMemory } from "./memory.js";
 
-const STANDING_MPS = 0.5;
+const STANDING_MPS = 0.5; // Below the server's limit, so the page never calls a stop that it would not.
 const STOPPING_MPS = 1.5; // From here, braking that would end within a second counts as a stop.
 const MAX_BRAKING_MPS2 = 4; // More is likelier a fault of the receiver.
 const COMPARE_OVER_S = 0.9;
