@@ -70,7 +70,7 @@ class WayRules:
                 fork_m = leg.end_m
 
     def _junction_kind(self, turn: Piece) -> JunctionKind | None:
-        return turn.to_edge and junction_kind(self._network, turn.edge, turn.to_edge)
+        return junction_kind(self._network, turn.edge, turn.to_edge) if turn.to_edge else None
 
     def _build(self, pieces: tuple[Piece, ...]) -> SpeedRule:
         lengths_m, limits_kmh = np.array([(piece.length_m, piece.limit_kmh) for piece in pieces]).T

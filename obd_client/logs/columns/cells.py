@@ -31,6 +31,8 @@ def number(cell: str) -> float | None:
         if text.casefold() in BLANKS:
             return None
         text = text.translate(PLAIN_SIGNS)
+        if text.endswith("-"):  # As accounting formats write a negative number.
+            text = f"-{text[:-1]}"
         grouped = GROUPED.fullmatch(text)
         if grouped and text.count(",") + text.count(".") > 1:
             text = text.replace(grouped[1], "")

@@ -15,7 +15,7 @@ from obd_client.logs.raw import LogError
 
 START_TIME = re.compile(r"StartTime\s*=\s*([^\r\n;\"]+)", re.IGNORECASE)
 AIM_START = re.compile(r'^"?Date"?[,;\t]"?([^"\n]+)"?.*\n"?Time"?[,;\t]"?([^"\n]+)', re.MULTILINE)
-MOVING_HUNDREDTHS = 500
+MOVING_HUNDREDTHS = 500  # Of a km/h: clearly more than standing.
 THOUSANDS_MARK = re.compile(r"[.,](?=\d{3}$)")
 COUNT_SECONDS = ("trackaddict", "racechrono", "aim")
 # These work a fuel rate out for any car, so it is measured only where its name says so.

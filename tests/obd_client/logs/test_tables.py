@@ -201,6 +201,7 @@ def test_trackaddicts_gps_delay_dates_the_fix_back(tmp_path):
 def test_numbers_in_any_locale(hundredths, marks):
     text = f"{hundredths / 100:,.2f}".translate(str.maketrans(",.", marks))
     assert number(text) == hundredths / 100
+    assert number(f"{text.lstrip('-')}-") == -abs(hundredths) / 100
 
 
 @pytest.mark.parametrize("text", ["11.5 W", "W11,5", "11°30'00\"W", "-11.5°", "−11.5", "11° 30' S"])
