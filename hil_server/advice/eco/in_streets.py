@@ -1,4 +1,4 @@
-"""Coasting towards what lies ahead among streets: red signals, queues, turns and lower limits.
+"""Coasting towards what lies ahead among streets: red signals, queues, turns, lower limits and slower cars.
 
 Advice can only slow a town's drivers, so it is given where a second is free or cheap.
 
@@ -9,12 +9,13 @@ and only then brakes. That time is the one thing that the budget moves.
 """
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from hil_server.advice.advisors.traffic import Traffic
-from hil_server.arrays import Floats, Indexes
+from hil_server.arrays import Floats, Indexes, Mask
 from obd_client.cost import GRAVITY_MPS2
 from obd_client.eco_terms import DRAG_PER_M, Weights
 from obd_client.sample import KMH_PER_MPS
@@ -30,6 +31,10 @@ YELLOW_S = 2.5  # A driver this late cannot stop, and slowing would cost a whole
 DAWDLING_MPS = 1.0  # A driver this little below the last advice is following it.
 LEAST_COASTING_MPS2 = 0.1  # Downhill a car would not slow at all, so it brakes a little.
 FOLLOWING_M, FOLLOWING_S = 2.5, 1.0  # The gap that SUMO's drivers keep.
+# In a platoon. At a town's speeds, gentle following would let fewer cars through a green.
+PLATOON_FROM_MPS, PLATOON_GAP_S = 15.0, 4.0
+ENTERING_ROUNDS = 7  # For so long a new car is left alone, or it would hold up those that wait to enter.
+CLOSES_GAP_IN_S, PLATOON_MPS2 = 8.0, (-0.2, 0.5)  # Gentler than this costs over 2 % of a motorway's time.
 
 
 class _Drivers(NamedTuple):
@@ -41,6 +46,7 @@ class _Drivers(NamedTuple):
 class Approaches:
     def __init__(self, time_budget_pct: float, proving_ground: bool) -> None:
         self._proving_ground = proving_ground
+        self._newest: deque[int] = deque(maxlen=ENTERING_ROUNDS)  # Numbers are given out in order.
         self._delay_s_per_m = DELAY_S_PER_M * math.sqrt(max(1 + time_budget_pct / DELAY_PCT, 0))
 
     def in_streets(self, traffic: Traffic, weights: Weights, ahead_m: Floats) -> tuple[Floats, Floats]:
@@ -55,6 +61,8 @@ class Approaches:
 
         next_mps = ceilings_mps(everyone, drivers.speed_mps[:, None] * traffic.interval_s)[:, 0]
         next_mps = np.fmin(next_mps, self._to_leaders(traffic, drivers))
+        self._newest.append(int(traffic.number.max(initial=-1)))
+        next_mps = np.fmin(next_mps, _in_platoon(traffic, drivers, traffic.number <= self._newest[0]))
         # Braking is left to the driver.
         next_mps = np.maximum(next_mps, drivers.speed_mps - drivers.coasting_mps2 * traffic.interval_s)
         # A ceiling at the limit would also slow those who speed, and that is no saving of eco's.
@@ -123,6 +131,16 @@ class Approaches:
         counts = (signal_m < SIGNAL_WITHIN_M) & (tail_m > 0) & (self._proving_ground | ~traffic.real[rows])
         ceilings_mps = np.maximum(steady_mps[:, None], np.sqrt(squares.clip(min=0)))
         return np.where(counts[:, None] & (at_m < signal_m[:, None]), ceilings_mps, np.nan)
+
+
+def _in_platoon(traffic: Traffic, drivers: _Drivers, settled: Mask) -> Floats:
+    """Racing up to the car ahead only to brake behind it gains no time, and sends a wave down the road."""
+    speed_mps, (least_mps2, most_mps2) = drivers.speed_mps, PLATOON_MPS2
+    room_m = traffic.gap_m - FOLLOWING_M - FOLLOWING_S * speed_mps
+    change_mps = traffic.leader_speed_kmh / KMH_PER_MPS + room_m / CLOSES_GAP_IN_S - speed_mps
+    change_mps = change_mps.clip(least_mps2 * traffic.interval_s, most_mps2 * traffic.interval_s)
+    follows = ~traffic.real & (speed_mps > PLATOON_FROM_MPS) & (traffic.gap_m < PLATOON_GAP_S * speed_mps)
+    return np.where(follows & settled, speed_mps + change_mps, np.nan)
 
 
 def _drivers(traffic: Traffic, weights: Weights, free_kmh: Floats, grade: Floats) -> _Drivers:

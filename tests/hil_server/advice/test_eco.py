@@ -20,6 +20,7 @@ from sumo_net.from_line.build import build_road
 from sumo_net.road import Road, load_map
 from tests.circuits import circuit
 from tests.hil_server.advice.answering import Answering
+from tests.hil_server.core.roads import crossing as straight_through
 from tests.sessions import run, setup_of, steady
 from tests.sumo_net.made_up_town import write_scenario
 
@@ -191,3 +192,10 @@ def test_the_saving_on_roads_from_logs_holds_by_a_model_that_did_not_plan(
     assert abs(changes[Column.SECONDS]) < 1
     assert changes[Column.FITTED] < -least_saving_pct
     assert changes[Column.SUMO] < -4
+
+
+def test_it_calms_a_fast_platoon_and_holds_up_few_at_a_full_entrance():
+    flow = '<flow id="cars" end="200" period="1.8" departSpeed="desired"><route edges="wc ce"/></flow>'
+    road = straight_through(limit_kmh=100, major="we", arms="we", routes=flow)
+    changes = changes_pct(road, 0, 200, (1, 2), step_s=0.5)
+    assert (changes[Column.FITTED] < -10, changes[Column.SECONDS] < 5) == (True, True), changes
