@@ -10,12 +10,13 @@ demo: .venv/installed
 	@scripts/system-packages $(BIN)/python libraries
 	$(BIN)/hil demo
 
-# Tests start `hil` about a hundred times, so it is compiled first. Four workers suit even two cores,
-# because many tests wait on a real-time session.
+# Tests start many processes, so the code is compiled first and NumPy starts no threads. Six workers suit
+# even two cores, because many tests wait on a real-time session.
 test: ONLY = -m "not long"
 test test-all: setup
 	@$(BIN)/python -m compileall -q obd_client sumo_net hil_server
-	$(BIN)/pytest -q --numprocesses 4 --dist loadfile $(ONLY)
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q --numprocesses 6 --dist loadfile \
+		--no-loadscope-reorder $(ONLY)
 
 lint: .venv/installed node_modules
 	$(BIN)/ruff check

@@ -2,11 +2,11 @@
 
 import sys
 
-from obd_client.start_up import quiet_interrupt
+from obd_client.start_up import lasting_imports, quiet_interrupt
 
 
 def main() -> None:
-    with quiet_interrupt():
+    with quiet_interrupt(), lasting_imports():
         from hil_server.commands import build_app
         from obd_client.console import run_command
 

@@ -1,10 +1,10 @@
 """The `hil-car` command."""
 
-from obd_client.start_up import quiet_interrupt
+from obd_client.start_up import lasting_imports, quiet_interrupt
 
 
 def main() -> None:
-    with quiet_interrupt():
+    with quiet_interrupt(), lasting_imports():
         from obd_client.commands import cli
     cli.main()
 

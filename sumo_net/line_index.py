@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial import cKDTree
 
 Floats = NDArray[np.float64]
 Indexes = NDArray[np.intp]
@@ -45,7 +45,7 @@ class LineIndex:
         along_m = np.cumsum(lengths_m) - lengths_m
         along_m -= along_m[self._lines.searchsorted(self._lines)]
         self._segments = np.vstack([along_m, starts_m.T, directions.T, lengths_m, np.arctan2(*directions.T)])
-        self._midpoints = cKDTree(starts_m + directions * lengths_m[:, None] / 2)
+        self._midpoints = scipy.spatial.cKDTree(starts_m + directions * lengths_m[:, None] / 2)
 
     def passes(
         self, x_m: float, y_m: float, radius_m: float, cost: Callable[[Feet], Floats] | None = None

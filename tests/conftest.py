@@ -1,12 +1,14 @@
 import os
 import shutil
 import signal
+from collections import Counter
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+REAL_TIME = {"live", "web", "pages", "processes"}  # Folders.
 
 # A shell's background job inherits an ignored Ctrl-C, and would pass that on to all that the tests interrupt.
 signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -15,6 +17,12 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Files that mostly wait run side by side first, so that those that compute do not make them late."""
+    long_tests = Counter(item.path for item in items if item.get_closest_marker("long"))
+    items.sort(key=lambda item: (REAL_TIME.isdisjoint(item.path.parts[-3:-1]), -long_tests[item.path]))
 
 
 @pytest.fixture(scope="session")

@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
-from scipy.optimize import brentq
 
 from hil_server.arrays import Floats, Indexes
 from hil_server.settings import SLOWEST_KMH, Scenario
@@ -67,7 +67,16 @@ class CostCurves:
             return min_kmh
         if total.slope(max_kmh) <= 0:
             return max_kmh
-        return float(brentq(total.slope, min_kmh, max_kmh, xtol=1e-9))
+        return _flat_at_kmh(total, min_kmh, max_kmh)
+
+
+@lru_cache(maxsize=256)  # A fleet's mix changes only as cars come and go.
+def _flat_at_kmh(model: CostModel, low_kmh: float, high_kmh: float) -> float:
+    """By bisection, as importing SciPy's root finders would slow the start of every process."""
+    while high_kmh - low_kmh > 1e-9:
+        middle_kmh = (low_kmh + high_kmh) / 2
+        low_kmh, high_kmh = (middle_kmh, high_kmh) if model.slope(middle_kmh) < 0 else (low_kmh, middle_kmh)
+    return low_kmh
 
 
 class CostRates:

@@ -71,6 +71,8 @@ def run_sections(keys: Keys, advisor: str | None = None) -> Result:
             booked, before = now.since(before).of(survey.names), now
             grams[step] = _section_grams(along_m[snapshot.numbers], survey.along_m, booked)
             along_m[snapshot.numbers] = survey.along_m
+            if along_m.all() and not survey.names:  # All have come and gone.
+                break
     fleet = CostCatalogue(scenario).whole_fleet()
     optimum_kmh = fleet.optimum_kmh(scenario.advice.min_kmh, scenario.advice.max_kmh)
     return {

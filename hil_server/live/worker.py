@@ -9,6 +9,11 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
+# The core loads these when it first needs them, which here would be in the middle of a step.
+import scipy.linalg
+import scipy.ndimage
+import scipy.spatial  # noqa: F401
+
 from hil_server.core.inputs import Input, Pause, Stop
 from hil_server.core.session import Session
 from hil_server.live.pacing import Pacer, slept_s

@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components, dijkstra
 
 from obd_client.sample import KMH_PER_MPS
 from sumo_net.network.graph import Link, Network
@@ -47,7 +46,7 @@ class Router:
                     times_s.append(self.times_s[number] + junction_s + TURNING_ROUND_S * link.turns_around)
         shape = len(self.ids), len(self.ids)
         joints = np.array(sources, dtype=np.int32), np.array(targets, dtype=np.int32)
-        self._graph = csr_array((np.maximum(times_s, 1e-3), joints), shape=shape)
+        self._graph = scipy.sparse.csr_array((np.maximum(times_s, 1e-3), joints), shape=shape)
 
     def entrances(self) -> NDArray[np.bool_]:
         """For each edge, whether no other leads to it, as at the border of a map."""
@@ -55,13 +54,15 @@ class Router:
 
     def largest_round(self) -> Numbers:
         """The longest set of streets on which each can be reached from every other. It may be one edge."""
-        _, parts = connected_components(self._graph, connection="strong")
+        _, parts = scipy.sparse.csgraph.connected_components(self._graph, connection="strong")
         lengths_m = np.bincount(parts, self.lengths_m) * (np.bincount(parts) > 1)
         return np.flatnonzero(parts == lengths_m.argmax())
 
     def reach(self, start: int, within_s: float = np.inf) -> tuple[Floats, Numbers]:
         """For each edge, the time to its start (infinite if out of reach), and the edge before it."""
-        times_s, before = dijkstra(self._graph, indices=start, return_predecessors=True, limit=within_s)
+        times_s, before = scipy.sparse.csgraph.dijkstra(
+            self._graph, indices=start, return_predecessors=True, limit=within_s
+        )
         return times_s, before
 
 

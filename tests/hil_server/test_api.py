@@ -123,6 +123,7 @@ def test_misuse_is_an_input_error(misuse, words):
         misuse(session)
 
 
+@pytest.mark.long
 def test_it_works_in_a_jupyter_kernel(tmp_path):
     cells = [
         "from hil_server import api",

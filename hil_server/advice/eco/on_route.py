@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+import scipy
 
 from hil_server.advice.advisors.traffic import RouteProfile, Traffic
 from hil_server.advice.eco.pace import CRAWL_MPS
@@ -46,7 +46,9 @@ def course_of(route: RouteProfile, min_kmh: float, max_kmh: float, accel_mps2: f
     stretches = min(max(math.ceil(route.length_m / step_m), FEWEST_PLACES), MOST_PLACES)
     places_m = np.linspace(0, route.length_m, stretches + 1)[: -1 if route.closed else None]
     around = 2 * int(places_m[1] / route.along_m[1] / 2) + 1
-    allowed_kmh = minimum_filter1d(route.allowed_kmh, around, mode="wrap" if route.closed else "nearest")
+    allowed_kmh = scipy.ndimage.minimum_filter1d(
+        route.allowed_kmh, around, mode="wrap" if route.closed else "nearest"
+    )
     highest_mps = np.interp(places_m, route.along_m, allowed_kmh).clip(max=max_kmh) / KMH_PER_MPS
     return Course(
         float(places_m[1]),
@@ -63,7 +65,9 @@ def by_hand(course: Course) -> Course:
     """As a person can drive it, who is told to speed up only when the bend is surely behind."""
     behind = round(LATE_EXIT_M / course.step_m)
     mode = "wrap" if course.closed else "nearest"
-    highest_mps = minimum_filter1d(course.highest_mps, behind + 1, mode=mode, origin=behind // 2)
+    highest_mps = scipy.ndimage.minimum_filter1d(
+        course.highest_mps, behind + 1, mode=mode, origin=behind // 2
+    )
     return course._replace(
         highest_mps=highest_mps,
         accel_mps2=PERSONS_ACCEL_MPS2,

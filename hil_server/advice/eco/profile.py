@@ -15,7 +15,7 @@ from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solveh_banded
+import scipy
 
 from hil_server.advice.costs import CostRates
 from hil_server.arrays import Floats
@@ -221,7 +221,9 @@ class _Problem:
         bands[self._band] = mean_bend - accel_bend + push_bend * at_start * at_end
         right = np.empty((len(energies), 2))
         right[self._rank, 0], right[self._rank, 1] = -slope, quicker
-        change, response = solveh_banded(bands, right, lower=True, check_finite=False)[self._rank].T
+        change, response = scipy.linalg.solveh_banded(bands, right, lower=True, check_finite=False)[
+            self._rank
+        ].T
         # The time couples all places, but only through one sum: Sherman and Morrison's formula.
         coupling = price * self._stiffness_per_s() * course.step_m * (price < 0.99 * self._highest_price)
         change = change - response * coupling * (quicker @ change) / (1 + coupling * (quicker @ response))

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+import scipy
 
 from hil_server.advice.speed_rule import LONG_CHORD_M
 from hil_server.advice.way_ahead import WayAhead
@@ -99,7 +99,7 @@ def _with_sharp_exits(bend_kmh: Floats) -> Floats:
     Should the road really unwind so fast, a car that leaves the apex at its speed cannot keep up with it.
     """
     chord, rows = round(LONG_CHORD_M), np.arange(len(bend_kmh))
-    apex_kmh = minimum_filter1d(bend_kmh, chord, mode="nearest", origin=(chord - 1) // 2)
+    apex_kmh = scipy.ndimage.minimum_filter1d(bend_kmh, chord, mode="nearest", origin=(chord - 1) // 2)
     tightens = np.append(bend_kmh[1:] < bend_kmh[:-1], True)
     widest = np.minimum.accumulate(np.where(tightens, rows, len(rows))[::-1])[::-1]
     return np.where(bend_kmh > math.sqrt(2) * apex_kmh, bend_kmh[np.minimum(widest, rows + chord)], bend_kmh)

@@ -170,6 +170,7 @@ def test_a_virtual_red_slows_a_real_car_only_on_a_proving_ground(tmp_path, provi
     assert (plan_kmh[15] < 40) == proving_ground
 
 
+@pytest.mark.long
 def test_a_person_who_reacts_late_burns_less_than_unadvised_at_the_same_lap_time():
     assert one_person({"place": "Long straights", "seed": 1}, None)["fuel_at_equal_time_pct"] < -4
 

@@ -34,6 +34,7 @@ def day(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 def test_a_folder_gives_a_page_and_a_tidy_table(in_process, day, browser):
     result, words, charts = report(day, seeds=2)
     rows = rows_of(result["csv_path"])

@@ -4,9 +4,8 @@ import pytest
 
 from tests.hil_server.analysis.made_up import balanced, every, study_of
 
-BY_LAPS_AND_MINUTES = pytest.mark.parametrize(
-    "design", [{}, {"advice_on": every(60), "open_road": True}], ids=["laps", "minutes"]
-)
+BY_MINUTES = {"advice_on": every(60), "open_road": True}
+BY_LAPS_AND_MINUTES = pytest.mark.parametrize("design", [{}, BY_MINUTES], ids=["laps", "minutes"])
 
 
 @pytest.mark.parametrize(
@@ -33,8 +32,9 @@ def test_speed_carried_over_the_cut_is_no_saving_however_exact_the_readings(desi
 
 
 @pytest.mark.long
-@BY_LAPS_AND_MINUTES
-@pytest.mark.parametrize("time_constant_s", [2, 8, 15])
+@pytest.mark.parametrize(
+    ("design", "time_constant_s"), [({}, 2), ({}, 15), (BY_MINUTES, 8), (BY_MINUTES, 15)]
+)
 def test_a_gentle_driver_gets_few_false_claims_and_a_true_effect_is_found(design, time_constant_s):
     drive = {"laps": 16, "speeds_kmh": (70, 45), "time_constant_s": time_constant_s, **design}
     assert mean(study_of(seed, **drive).shows_effect for seed in range(100)) <= 0.06

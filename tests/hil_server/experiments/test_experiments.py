@@ -106,7 +106,7 @@ def test_an_interrupted_sweep_resumes(tmp_path):
 @pytest.mark.long
 def test_a_dask_cluster_gives_the_same_results(tmp_path):
     with dask_cluster(tmp_path) as (address, _):
-        hil("experiment", "static", "--scheduler", address, "-o", "cluster", cwd=tmp_path)
+        hil("experiment", "static", "--scheduler", address, "-o", "cluster", cwd=tmp_path, own_process=True)
     hil("experiment", "static", "-o", "local", cwd=tmp_path)
     for folder in ("runs", "static-paper"):
         assert files_in(tmp_path / "cluster" / folder) == files_in(tmp_path / "local" / folder) != {}

@@ -70,7 +70,7 @@ def speed_is(server, kmh):
     )
 
 
-@pytest.mark.parametrize("stop_signal", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop_signal", [pytest.param(signal.SIGINT, marks=pytest.mark.long), signal.SIGTERM])
 def test_the_demo_advises_and_ends_without_a_trace_but_its_recording(tmp_path, stop_signal):
     scenario, flags = (None, ()) if stop_signal == signal.SIGINT else (ADVICE_AT_ONCE, ("--link", "3g"))
     with LiveServer(tmp_path, scenario, *flags, command="demo") as server:
@@ -88,6 +88,7 @@ def test_the_demo_advises_and_ends_without_a_trace_but_its_recording(tmp_path, s
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="openssl makes the certificate")
+@pytest.mark.long
 def test_a_demo_with_its_own_certificate_speaks_https_and_wss_and_a_kill_leaves_no_process(tmp_path):
     request = "req -x509 -newkey rsa:2048 -nodes -keyout key.pem -out own.pem -subj /CN=hil -addext"
     subprocess.run(["openssl", *request.split(), "subjectAltName=IP:127.0.0.1"], cwd=tmp_path, check=True)
@@ -104,6 +105,7 @@ def test_a_demo_with_its_own_certificate_speaks_https_and_wss_and_a_kill_leaves_
     eventually(lambda: all(map(has_ended, children)))
 
 
+@pytest.mark.long
 def test_the_demo_car_joins_a_running_server_and_follows_its_advice(tmp_path):
     with LiveServer(tmp_path, ADVICE_AT_ONCE | {"fleet": {"vehicles": 1}}) as server:
         with subprocess.Popen([*HIL, "demo-car", "--server", server.url], cwd=tmp_path) as car:
@@ -149,6 +151,7 @@ def test_a_live_run_with_two_cars_and_controls_replays_to_the_same_frames(tmp_pa
         assert {"bounds", "compliance", "marker", "remove_car", "stop"} < {e.kind for e in recording.events()}
 
 
+@pytest.mark.long
 def test_a_drive_goes_on_through_adapter_and_link_faults_and_loses_no_sample(tmp_path):
     with LiveServer(tmp_path) as server, LinkProxy(server.port, PROFILES["4g"]) as link:
         url = server.cars[0]["uplink_url"].replace(f":{server.port}/", f":{link.port}/")
@@ -179,6 +182,7 @@ def test_a_drive_goes_on_through_adapter_and_link_faults_and_loses_no_sample(tmp
     hil("replay", tmp_path / "own.jsonl")
 
 
+@pytest.mark.long
 def test_after_kill_9_the_recording_opens_and_the_car_returns_to_the_restarted_server(tmp_path):
     (tmp_path / "mine.toml").write_text(
         "a = 2260.6\nb = 31.583\nc = 0.29263\nd = 0.0030199\nkind = 'average_speed'"
@@ -200,7 +204,10 @@ def test_after_kill_9_the_recording_opens_and_the_car_returns_to_the_restarted_s
             eventually(lambda: second.car()["advice_kmh"] == 59)
 
 
-@pytest.mark.parametrize(("fault", "words"), [("kill", "died (signal 9)"), ("suspend", "stopped answering")])
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [("kill", "died (signal 9)"), pytest.param("suspend", "stopped answering", marks=pytest.mark.long)],
+)
 def test_a_failed_worker_ends_the_advice_and_the_next_run_needs_no_pairing(tmp_path, fault, words):
     with LiveServer(tmp_path) as server, DrivingCar(server.cars[0]["uplink_url"]) as car:
         eventually(lambda: car.display and car.display["advice_kmh"])
@@ -246,12 +253,10 @@ def test_play_sends_a_log_and_a_run_ends_at_its_duration(tmp_path):
         assert server.api.post("actions", json={"type": "marker"}).status_code == 409
         server.api.post("runs").raise_for_status()
         assert server.state()["health"]["recording"] == "run-2.sqlite"
-        busy = hil("serve", "--port", server.port, cwd=tmp_path, expect=2)
+        busy = hil("serve", "--port", server.port, cwd=tmp_path, expect=2, own_process=True)
         assert f"Port {server.port} is in use" in busy.stderr
-    assert (
-        "never overwrites"
-        in hil("serve", "--port", 0, "--record", "run.sqlite", cwd=tmp_path, expect=2).stderr
-    )
+    taken = hil("serve", "--port", 0, "--record", "run.sqlite", cwd=tmp_path, expect=2, own_process=True)
+    assert "never overwrites" in taken.stderr
     assert [path.name for path in tmp_path.glob("*.sqlite")] == ["run.sqlite"]
 
 

@@ -220,6 +220,7 @@ def test_a_recording_that_its_disk_refuses_is_saved_whole_on_another(tmp_path, m
     assert (f"The whole run is in {rescued}" in told, len(recorded_speeds([rescued]))) == (True, 2000)
 
 
+@pytest.mark.long
 def test_a_pause_of_server_and_worker_ends_neither_the_run_nor_the_truth_of_the_advice(tmp_path):
     with LiveServer(tmp_path) as server, DrivingCar(server.cars[0]["uplink_url"]) as car:
         eventually(lambda: server.car()["advice_kmh"])
@@ -256,7 +257,8 @@ def test_ctrl_c_during_start_up_leaves_no_traceback_and_no_recording(tmp_path, o
 def test_an_advisor_that_does_not_load_ends_the_server_and_leaves_no_recording(tmp_path):
     (tmp_path / "mine.py").write_text("class Mine:\n    advise = 1 / 0\n")
     flags = "--port", 0, "--algorithm", "mine.py:Mine", "--record", "named.sqlite"
-    assert hil("serve", *flags, cwd=tmp_path, expect=2).stderr.count("ZeroDivisionError") == 1
+    done = hil("serve", *flags, cwd=tmp_path, expect=2, own_process=True)
+    assert done.stderr.count("ZeroDivisionError") == 1
     assert list(tmp_path.glob("*sqlite*")) == []
 
 

@@ -64,6 +64,7 @@ def test_torque_fuel_comes_from_the_best_source_that_works(queries, expected):
     assert (sample.fuel_rate_lph, sample.fuel_type, sample.consumption_source) == pytest.approx(expected)
 
 
+@pytest.mark.long
 def test_torques_real_uploads_give_the_fuel_that_it_counted_itself(shared_logs):
     fuel, queries = TorqueFuel(), (shared_logs / "torque_sacramento_uploads.txt").read_bytes().splitlines()
     found = [fuel.added_to(uploads.from_torque(f, 7), f) for f in map(uploads.fields_of, queries)]

@@ -51,6 +51,7 @@ except ImportError: pass
 """
 
 
+@pytest.mark.long
 def test_a_killed_server_takes_a_stuck_advisor_and_a_running_export_along(tmp_path):
     (tmp_path / "mine.py").write_text(STUCK_ADVISOR)
     (temporary := tmp_path / "temporary").mkdir()
@@ -67,6 +68,7 @@ def test_a_killed_server_takes_a_stuck_advisor_and_a_running_export_along(tmp_pa
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.long
 def test_windows_conditions_and_a_step_of_the_wall_clock_do_no_harm(tmp_path):
     (tmp_path / "sitecustomize.py").write_text(OTHER_SYSTEM)
     (tmp_path / "mine.py").write_text(

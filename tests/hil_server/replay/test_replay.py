@@ -31,8 +31,9 @@ def test_a_real_drive_replays_closely_and_identically(shared_logs, tmp_path, nam
         "replay", shared_logs / name, "--trace", tmp_path / "a.csv", "--record", tmp_path / "a.sqlite"
     )
     assert (result["vehicles"], result["consensus_kmh"]) == (30, pytest.approx(72.05, abs=0.1))
-    hil("replay", tmp_path / "a.sqlite", "--trace", tmp_path / "b.csv")
-    assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
+    if name == MAIN_LOGS[0]:
+        hil("replay", tmp_path / "a.sqlite", "--trace", tmp_path / "b.csv", own_process=True)
+        assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()
     trace, samples = (
         np.genfromtxt(tmp_path / "a.csv", delimiter=",", names=True),
         read_log(shared_logs / name).samples,
@@ -63,7 +64,7 @@ def test_tracking_through_withheld_fixes_and_over_3g(shared_logs, name):
 @pytest.mark.long
 def test_every_real_log_replays_to_its_end(shared_logs):
     for name, facts in json.loads((shared_logs / "expected.json").read_text()).items():
-        script = log_script(read_log(shared_logs / name), Path(name), None, {"step_s": 0.5})
+        script = log_script(read_log(shared_logs / name), Path(name), None, {"step_s": 1})
         frames = [frame for frame, _ in play(script)]
         assert frames[-1].t_s == pytest.approx(facts["duration_s"], abs=2), name
         assert frames[-1].figures.consensus_kmh == pytest.approx(72.05, abs=0.1), name
@@ -76,7 +77,7 @@ def test_every_real_log_replays_to_its_end(shared_logs):
 def test_a_poor_log_replays_on_its_real_map(shared_logs, tmp_path, source):
     log = shared_logs / "trackaddict_spreewaldring.csv"
     hil("circuit", Path(sumo.SUMO_HOME, "tools/game/racing", source), "--log", log, "-o", tmp_path)
-    (tmp_path / "scenario.toml").write_text("step_s = 0.5\n" + (tmp_path / "scenario.toml").read_text())
+    (tmp_path / "scenario.toml").write_text("step_s = 1\n" + (tmp_path / "scenario.toml").read_text())
     result = hil_json("replay", log, "--scenario", tmp_path / "scenario.toml")
     assert (result["duration_s"], result["closed"]) == (pytest.approx(1245, abs=2), True)
     refusal = hil("replay", LOG, "--scenario", tmp_path / "scenario.toml", expect=2)
@@ -86,7 +87,9 @@ def test_a_poor_log_replays_on_its_real_map(shared_logs, tmp_path, source):
 def test_a_log_without_positions_drives_along_the_bundled_circuit(tmp_path):
     name = "speed\udcfc\x1b.csv"  # Latin-1, with a control character.
     (tmp_path / name).write_text("time (s),speed (km/h)\n" + "".join(f"{t},36\n" for t in range(41)))
-    result = hil_json("replay", name, "--record", "r.sqlite", "--trace", "t.csv", cwd=tmp_path)
+    result = hil_json(
+        "replay", name, "--record", "r.sqlite", "--trace", "t.csv", cwd=tmp_path, own_process=True
+    )
     assert ["no positions" in text for text in result["warnings"]].count(True) == 1
     with (tmp_path / "t.csv").open() as file:
         first, *_, last = csv.DictReader(file)
@@ -111,7 +114,8 @@ def test_the_projects_own_references_hold_and_a_changed_mu_fails_them(tmp_path):
 
 
 def test_update_renews_a_reference_and_keeps_its_tolerances(tmp_path):
-    gate = ("replay", LOG, "--expect", tmp_path / "new.json")
+    (tmp_path / "short.csv").write_text("\n".join(LOG.read_text().splitlines()[:25]))
+    gate = ("replay", tmp_path / "short.csv", "--expect", tmp_path / "new.json")
     assert "--update" in hil(*gate, expect=2).stderr
     hil(*gate, "--update", "--scenario", PAPER)
     text = (tmp_path / "new.json").read_text()

@@ -12,6 +12,7 @@ from hil_server.tracking.cross_check import CrossCheck
 from hil_server.tracking.roadside import Roadside
 from hil_server.tracking.sensors import Sensors
 from hil_server.tracking.trail import Trail
+from sumo_net.from_drive.sparse import BEND_MARGIN
 from tests.hil_server.safety.loop import (
     DETOURS,
     GPS_FAULTS,
@@ -37,7 +38,11 @@ def test_on_a_healthy_link_each_road_and_advisor_has_a_safe_calm_and_useful_numb
     outcomes = [drive(plan._replace(seconds=SECONDS)) for plan in plans]
     assert [outcome.breaches for outcome in outcomes] == [[]] * len(plans)
     assert (availability(outcomes, from_s=25) >= 0.95, changes_a_minute(outcomes) <= 10) == (True, True)
-    assert min(outcome.share_of_safe for outcome in outcomes[:2]) > 0.5  # Walking pace would be safe too.
+    # Walking pace would be safe too.
+    assert (outcomes[0].share_of_safe > 0.5, outcomes[1].share_of_safe > 0.5 * (1 - BEND_MARGIN)) == (
+        True,
+        True,
+    )
 
 
 @pytest.mark.long

@@ -254,7 +254,7 @@ def test_obd_speed_that_drops_to_zero_is_doubted_at_once_and_until_gps_speed_has
 
 def test_fixes_that_agree_on_another_place_are_doubt_before_they_are_believed():
     seen = watch(straight(), 20, [moved(straight(), s, 500 * (s.t_s >= 10), 0) for s in STEADY.samples()])
-    assert [seen[t_s].doubt for t_s in (10, 11, 12)] == [None, "place", None]
+    assert [seen[t_s].doubt for t_s in (10, 11, 12, 13)] == [None, "place", "place", None]
 
 
 def frozen_from(at_s):

@@ -100,6 +100,7 @@ def rig(tmp_path_factory):
         yield SimpleNamespace(server=server, ports=ports, url=public_url, tls=tls)
 
 
+@pytest.mark.long
 def test_the_server_says_when_its_address_has_begun_to_work(rig):
     eventually(lambda: f"{rig.url} works, for pages and WebSockets" in rig.server.stderr())
     assert rig.server.view_token not in rig.server.stderr()
@@ -139,6 +140,7 @@ def test_a_dashboard_connects_where_a_sockets_query_is_stripped(rig):
         assert (dashboard.subprotocol, json.loads(dashboard.recv(20))["v"]) == ("hil", 1)
 
 
+@pytest.mark.long
 def test_a_download_that_takes_longer_than_the_proxy_waits_still_arrives(rig):
     server = rig.server
     server.act("start")

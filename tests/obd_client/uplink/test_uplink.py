@@ -124,7 +124,9 @@ def test_the_server_s_words_cannot_show_the_secret_or_steer_the_terminal(server)
     with uplink_to(server.url()) as uplink:
         wait_until(lambda: uplink.status().connected)
         server.send(Refusal(reason=f"\x1b[2Jtoo fast for {SECRET}"))
-        assert wait_until(lambda: uplink.warnings) == ["The server refused a message:  [2Jtoo fast for ***"]
+        assert wait_until(lambda: uplink.warnings) == [
+            r"The server refused a message: \x1b[2Jtoo fast for ***"
+        ]
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")

@@ -75,6 +75,7 @@ def wander(network, closed, seed):
 
 
 @pytest.mark.parametrize("town", [pytest.param("A10KW", marks=pytest.mark.long), "bs3d"])
+@pytest.mark.long
 def test_noisy_drives_through_a_town(town, tmp_path):
     root = read_xml(TOWNS[town])
     network, town_map = Network(root, town), RoadMap(root, town)

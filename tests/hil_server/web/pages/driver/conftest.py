@@ -28,7 +28,8 @@ def pytest_generate_tests(metafunc):
             metafunc.definition.get_closest_marker("both_browsers")
             or "firefox" in metafunc.config.option.keyword
         )
-        metafunc.parametrize("engine", ["chromium", "firefox"] if both else ["chromium"], indirect=True)
+        firefox = [pytest.param("firefox", marks=pytest.mark.long)] if both else []
+        metafunc.parametrize("engine", ["chromium", *firefox], indirect=True)
 
 
 @pytest.fixture(scope="module")

@@ -138,6 +138,7 @@ def test_each_known_service_works_with_an_independent_emulator(over_bluetooth, i
     assert fuel.fuel_rate_lph == pytest.approx(4.832, abs=0.001)
 
 
+@pytest.mark.long
 def test_a_signal_set_is_chosen_once_and_outlasts_a_reload(over_bluetooth, stack, tmp_path):
     def choose(text, encoding="utf-8"):
         (path := tmp_path / "default.json").write_text(text, encoding)

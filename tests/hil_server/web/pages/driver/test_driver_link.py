@@ -61,6 +61,7 @@ def test_unsent_samples_outlive_a_reload_and_a_closed_tab_and_are_recorded_once(
 
 
 @pytest.mark.parametrize("fault", ["closed", "emptied", "failing for a while"])
+@pytest.mark.long
 def test_unsent_samples_outlive_a_fault_of_the_database(open_phone, fault):
     spies = """const send = WebSocket.prototype.send, transaction = IDBDatabase.prototype.transaction;
         WebSocket.prototype.send = function (text) { if (!window.dead) send.call(this, text); };

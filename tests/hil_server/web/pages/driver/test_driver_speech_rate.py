@@ -1,6 +1,5 @@
 """How much the page says to a simulated driver who follows the number. With -s, it prints the figures."""
 
-import subprocess
 from itertools import pairwise
 
 import pytest
@@ -12,11 +11,11 @@ from hil_server.demo.simulated_car import SimulatedCar
 from hil_server.demo.town import town_setup
 from hil_server.live.car_link import CarLink
 from hil_server.scenario.loading import load_setup
+from tests.commands import hil
 from tests.hil_server.web.pages.driver.speech import shown_and_said
-from tests.live_server import HIL
 
 MINUTES = 5
-CHANGES = {"duration_s": 60 * MINUTES, "advice": {"start_s": 0}}
+CHANGES = {"duration_s": 60 * MINUTES, "step_s": 0.25, "advice": {"start_s": 0}}
 DRIVES = {"bends": "situations/bends.csv", "tianma": "logs/racechrono_tianma.csv"}
 
 
@@ -33,9 +32,7 @@ def displays_on(setup):
 @pytest.mark.parametrize("road", [*DRIVES, "town"])
 def test_the_page_speaks_less_than_ten_times_a_minute(engine, module_pages, shared, tmp_path, road):
     if road in DRIVES:
-        subprocess.run(
-            [*HIL, "circuit", shared / DRIVES[road], "-o", tmp_path], check=True, capture_output=True
-        )
+        hil("circuit", shared / DRIVES[road], "-o", tmp_path)
         setup = load_setup(tmp_path / "scenario.toml", {}, CHANGES)
     else:
         setup = town_setup({}, CHANGES | {"display": {"proving_ground": True}})
