@@ -126,6 +126,7 @@ class Display(Message):
     name: str
     state: DisplayState
     advice_kmh: float | None = None  # Set in the state `advising` only.
+    next_kmh: float | None = None  # What it will rise to after the bend that the car is leaving.
     limited_by: Literal["limit", "bend"] | None = None
     speed_kmh: float | None = None
     cue: str | None = None  # "faster", "hold", "slower" or "lift".

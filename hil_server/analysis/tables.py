@@ -35,7 +35,7 @@ def _table(kind: type, records: Iterable[object], without: Sequence[str] = ()) -
 
 def cars(recording: Recording) -> DataFrame:
     rows = list(recording.cars())
-    table = _table(CarFrame, (car for _, car in rows), without=["ahead", "ttl_s"])
+    table = _table(CarFrame, (car for _, car in rows), without=["ahead"])
     table.insert(0, "t_s", np.array([recording.time_of(step) for step, _ in rows], float))
     return table
 

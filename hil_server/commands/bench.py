@@ -18,6 +18,7 @@ from hil_server.bench.loops import (
     watched_loop,
 )
 from hil_server.bench.matching import measure_matching
+from hil_server.bench.runs import measure_runs
 from hil_server.bench.side_by_side import side_by_side
 from hil_server.settings import MAX_REAL_CARS, MAX_VEHICLES
 from obd_client.console import JsonFlag, print_result, progress
@@ -151,6 +152,9 @@ def bench_command(
         bool, typer.Option("--live", help="Latency, overruns and memory of a real server.")
     ] = False,
     town: Annotated[bool, typer.Option("--town", help="The tick in a town, and map matching.")] = False,
+    runs: Annotated[
+        int | None, typer.Option(min=2, max=10_000, help="Time so many flat-out runs on one core and on two.")
+    ] = None,
     cars: Annotated[int, typer.Option(min=1, max=MAX_REAL_CARS, help="Real cars, with --live.")] = 20,
     step_s: Annotated[float, typer.Option(help="With --live.")] = FINE_STEP_S,
     action_step_s: Annotated[
@@ -164,9 +168,13 @@ def bench_command(
         raise InputError("--scale has its own fleet sizes. Leave out --live and --vehicles.")
     if town and (scale or live or vehicles):
         raise InputError("--town has its own traffic. Leave out --scale, --live and --vehicles.")
+    if runs and (town or scale or live or vehicles):
+        raise InputError("--runs has its own fleet. Leave out --town, --scale, --live and --vehicles.")
     if action_step_s is not None and not live:
         raise InputError("--action-step-s is for the real-time run. Add --live.")
-    if town:
+    if runs:
+        print_result(*measure_runs(runs), as_json)
+    elif town:
         print_result(*_town(rounds), as_json)
     elif scale:
         print_result(*_scale(rounds), as_json)

@@ -3,7 +3,7 @@
 Each part is made by one maker. `CarFrame` joins them flat, as the recording's columns and the JSON are.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 from hil_server.advice.permission import ADVICE_LIFETIME_S
@@ -48,6 +48,8 @@ class Guidance:
 
     consensus_kmh: float | None = None  # The advisor's speed, before all that holds it down.
     advice_kmh: float | None = None  # The number.
+    next_kmh: float | None = None  # The number that will follow the bend that the car is leaving.
+    ttl_s: float = ADVICE_LIFETIME_S  # How long the number stays safe.
     cue: Cue | None = None
     withheld: str | None = None  # Why there is no number.
     held_by: str | None = None  # What holds the number below the consensus.
@@ -64,9 +66,7 @@ class Guidance:
     sign_kmh: float | None = None
     signal: Literal["red", "yellow", "green"] | None = None  # The next virtual one, on a proving ground.
     signal_m: float | None = None
-    # For the screens alone: these two are not recorded.
-    ahead: Ahead | None = None  # The driver's picture.
-    ttl_s: float = field(default=ADVICE_LIFETIME_S, compare=False)  # How long the number stays safe.
+    ahead: Ahead | None = None  # For the driver's picture. It is not recorded.
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,7 @@ class CarFrame(CarUsage, Guidance, CarState):
     """A real car in one frame. It cannot be changed, and a field that is not known is None.
 
     It has the fields of `CarState` (where the car is), `Guidance` (what its driver is shown) and `CarUsage`
-    (what it has used so far). They are also the columns of a run's `cars` table, apart from `ahead`
-    and `ttl_s`.
+    (what it has used so far). They are also the columns of a run's `cars` table, apart from `ahead`.
     """
 
     @classmethod

@@ -38,6 +38,7 @@ class Driver:
         gps_error_m: The standard deviation of the fixes, to the east and to the north.
         speedometer_error_pct: By how much the car's own speed reads high.
         sample_interval_s: The time between two samples.
+        reads_ahead: Whether the driver speeds up out of a bend on "Then 40", or waits for the number.
 
     Raises:
         InputError: A value is out of range.
@@ -53,9 +54,12 @@ class Driver:
     gps_error_m: float = 1.8
     speedometer_error_pct: float = 1.5
     sample_interval_s: float = 0.5
+    reads_ahead: bool = True
 
     def __post_init__(self) -> None:
-        for field in fields(self):
+        if not isinstance(self.reads_ahead, bool):
+            raise InputError(f"driver.reads_ahead: should be true or false, not {self.reads_ahead!r}.")
+        for field in (field for field in fields(self) if field.name in RANGES):
             value, (low, high) = getattr(self, field.name), RANGES[field.name]
             number = value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
             if value is not field.default and not low <= float(number) <= high:

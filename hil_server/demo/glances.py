@@ -18,6 +18,7 @@ class Glance(NamedTuple):
 
     t_s: float = -math.inf
     advice_kmh: float | None = None
+    next_kmh: float | None = None
     lift: bool = False
     red_flag: bool = False
     leader_m: float | None = None
@@ -47,6 +48,7 @@ class Glances:
         glance = Glance(
             t_s,
             shown.advice_kmh,
+            shown.next_kmh,
             shown.cue == "lift",
             shown.red_flag,
             leader_m,

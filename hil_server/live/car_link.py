@@ -75,6 +75,7 @@ class CarLink:
             name=self.id,
             state=state,
             advice_kmh=advised.advice_kmh,
+            next_kmh=advised.next_kmh,
             limited_by=advised.limited_by,
             held_by=advised.held_by,
             cue=advised.cue,

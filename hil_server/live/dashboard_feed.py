@@ -47,7 +47,7 @@ def run_info(scenario: Scenario, number: int, advisor: str | None) -> RunInfo:
 
 
 def _without_advice(car: CarFrame, reason: str | None) -> CarFrame:
-    car = replace(car, fresh=False, withheld=reason, advice_kmh=None, cue=None, ahead=None)
+    car = replace(car, fresh=False, withheld=reason, advice_kmh=None, next_kmh=None, cue=None, ahead=None)
     return replace(car, sign=None, sign_m=None, sign_kmh=None, signal=None, signal_m=None)
 
 

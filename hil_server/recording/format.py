@@ -17,7 +17,7 @@ from hil_server.core.frame import Advised, FleetFigures, Snapshot
 from obd_client.consumption import S_PER_H
 
 APPLICATION_ID = 0x5348494C  # "SHIL"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SUFFIX = ".sqlite"
 MAX_ADVICE_BYTES = 10_000_000
 
@@ -82,6 +82,7 @@ _ADDED_IN_3: Tables = {
         *("driven_s", "distance_km", "cost", "sumo_cost", "fitted_cost"),
     ),
 }
+_ADDED_IN_4: Tables = {"cars": ("next_kmh", "ttl_s")}
 
 
 def _extended(old: Tables, added: Tables) -> Tables:
@@ -89,8 +90,9 @@ def _extended(old: Tables, added: Tables) -> Tables:
 
 
 _FORMAT_2 = _extended(_FORMAT_1, _ADDED_IN_2)
-TABLES = _extended(_FORMAT_2, _ADDED_IN_3)
-TABLES_OF_VERSION = {1: _FORMAT_1, 2: _FORMAT_2, 3: TABLES}
+_FORMAT_3 = _extended(_FORMAT_2, _ADDED_IN_3)
+TABLES = _extended(_FORMAT_3, _ADDED_IN_4)
+TABLES_OF_VERSION = {1: _FORMAT_1, 2: _FORMAT_2, 3: _FORMAT_3, 4: TABLES}
 MARKS = f"PRAGMA application_id={APPLICATION_ID}; PRAGMA user_version={FORMAT_VERSION};"
 
 SNAPSHOT_ROW = np.dtype(

@@ -67,6 +67,8 @@ def _advice_text(display: Display | None) -> str:
         or SIGN_WORDS.get(display.sign or "")
         or _words(display.sign or held_by)
     )
+    if display.next_kmh is not None:
+        why = f"then {math.floor(display.next_kmh)}"
     # Rounded down, as it may be a limit.
     return (
         f"ADVICE {math.floor(display.advice_kmh)} km/h"

@@ -13,6 +13,7 @@ from hil_server.core.guidance.bound import Bound
 from hil_server.core.guidance.following import RealLeader, before_stop, behind_real, behind_virtual
 from hil_server.core.guidance.junctions import JunctionsAhead, is_for_driver
 from hil_server.core.guidance.outlook import GIVE_WAY_KMH, Outlook
+from hil_server.core.guidance.pace_note import TOLD_BEFORE_S, PaceNote, past_bend
 from hil_server.core.guidance.road_bound import LARGEST_ERROR_M, Place, RoadBound
 from hil_server.core.guidance.shown import CRAWL_KMH, ShownCue, ShownNumber
 from hil_server.core.guidance.wish import PLAN_FALL_KMH, PlannedWish, SteadyWish
@@ -69,6 +70,7 @@ class Guide:
         self._course, self._avatar, self._settings = course, avatar, settings
         self._wish, self._planned = SteadyWish(settings.step_kmh), PlannedWish()
         self._number, self._cue = ShownNumber(settings.step_kmh), ShownCue()
+        self._note = PaceNote()
         self._outlook: tuple[Sequence[WayAhead], dict[str, float], Outlook] | None = None
         self._signs_read_s = self._warn_until_s = self._doubt_until_s = -math.inf
         self._warned_of_real = False
@@ -83,6 +85,7 @@ class Guide:
         withheld = reason_in_session(car, advice.red_flag)
         if place is None:
             self._cue.clear()
+            self._note.end(t_s)
             return Guidance(withheld=withheld, red_flag=advice.red_flag)
         leader = self._avatar.leader()
         around = self._look_around(t_s, place, leader, real, advice.plan is not None)
@@ -92,6 +95,7 @@ class Guide:
             withheld = reason_in_session(car)
         if withheld:
             self._cue.clear()
+            self._note.end(t_s)
         number, sign = self._number, self._number.sign
         if withheld or (sign and place.along_m > sign.to_m):
             sign = None
@@ -106,6 +110,7 @@ class Guide:
         return Guidance(
             consensus_kmh=advice.kmh if car.advised else None,
             advice_kmh=None if withheld else number.kmh,
+            next_kmh=self._note.kmh,
             cue=cue,
             withheld=withheld,
             held_by=None if withheld else number.held_by,
@@ -182,7 +187,15 @@ class Guide:
         waits_at = junctions.next_wait(but_signals=self._settings.proving_ground)
         rises_to_kmh = junctions.urges_to_kmh(waits_at)
         first_kmh = max(rises_to_kmh, speed_kmh, GIVE_WAY_KMH)
-        number.update(t_s, wish_kmh, speed_kmh, road, bounds, rises_to_kmh, first_kmh)
+        note, at_most_kmh = (
+            self._note,
+            min(number.rounded(wish_kmh), rises_to_kmh, *(b.now_kmh for b in bounds)),
+        )
+        note.check(t_s, number.kmh, place, at_most_kmh)
+        number.update(t_s, wish_kmh, speed_kmh, road, bounds, rises_to_kmh, first_kmh, note.kmh)
+        note.check(t_s, number.kmh, place, at_most_kmh)
+        if road.now_kmh < min(at_most_kmh, road.limit_kmh) > number.kmh and note.may_be_told(t_s, place):
+            self._tell_next(t_s, wish_kmh, around, bounds, advice.plan is not None)
         held = [*bounds, Bound("", wish_kmh, wish_kmh, min(wish_kmh, road.now_kmh))]
         if waits_at and rises_to_kmh < CRAWL_KMH and is_for_driver(waits_at, place, number.kmh, held):
             self._waited_at = waits_at
@@ -195,8 +208,25 @@ class Guide:
         may_coast = advice.plan is not None and speed_kmh <= min(free_kmh, road.unbraked_kmh())
         # Braking may have ended since the newest reading, so only a reading ends the call to slow down.
         above_kmh = max(speed_kmh, place.measured_mps * KMH_PER_MPS) - number.kmh
+        if note.kmh and above_kmh > 0:  # Speeding up out of the bend is what was asked for.
+            above_kmh = max(above_kmh - max(min(note.kmh, road.here_kmh) - number.kmh, 0.0), 0.0)
         cue = self._cue.update(t_s, above_kmh, number.held_by is not None, may_hasten, may_coast)
         return car, cue
+
+    def _tell_next(
+        self, t_s: float, wish_kmh: float, around: _Around, bounds: list[Bound], planned: bool
+    ) -> None:
+        there = past_bend(around.place)
+        road = RoadBound(around.outlook, there, planned)
+        if road.now_kmh <= around.road.now_kmh:
+            return
+        junctions = JunctionsAhead(around.outlook, there, self._settings.braking_mps2)
+        # Also on a proving ground, as a signal may change before the car is there.
+        at_most_kmh = min(each.urges_to_kmh(each.next_wait()) for each in (around.junctions, junctions))
+        bounds = [*bounds, *junctions.stops()]
+        rise = self._number.rise(t_s + TOLD_BEFORE_S, wish_kmh, road, bounds, at_most_kmh)
+        if rise and around.road.now_kmh < rise[0] <= around.road.limit_kmh:
+            self._note.tell(rise[0], self._number.kmh, around.place)
 
     def _limited_by(self, road: RoadBound, asked_kmh: float) -> Literal["limit", "bend"] | None:
         reason = self._number.held_by

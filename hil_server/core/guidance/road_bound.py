@@ -109,6 +109,11 @@ class RoadBound:
         )
 
     @property
+    def here_kmh(self) -> float:
+        """With no margin."""
+        return float(self._outlook.allowed_kmh[self._outlook.row(self._place.along_m)])
+
+    @property
     def limit_kmh(self) -> float:
         return float(self._outlook.limit_kmh[self._rows].min())
 

@@ -47,12 +47,14 @@ class ShownNumber:
         bounds: Sequence[Bound],
         rises_to_kmh: float,
         first_kmh: float,
+        told_kmh: float | None,
     ) -> None:
         """Never above `road` or a bound that is not gentle.
 
         Before a junction, `rises_to_kmh` holds back a rise, and `first_kmh` a number that newly appears.
+        `told_kmh` was promised for after a bend, and suits all but the road.
         """
-        wish_kmh = self._rounded(wish_kmh)
+        wish_kmh = self.rounded(wish_kmh)
         if t_s - self._updated_s > RESUMES_WITHIN_S:
             self._change(t_s, wish_kmh, None, None)
             if first_kmh < wish_kmh:
@@ -73,8 +75,13 @@ class ShownNumber:
                 bound = min(broken, key=lambda bound: bound.then_kmh)
                 eased_kmh = max(bound.then_kmh, (min(self.kmh, speed_kmh + 1) - GENTLE_FALL_KMH + 4) // 5 * 5)
                 self._fall(t_s, bound._replace(then_kmh=eased_kmh), wish_kmh)
-        elif wish_kmh > self.kmh and self._rested(t_s, LASTS_S, KEPT_FOR_FALLS * (self.kmh >= CRAWL_KMH)):
-            self._rise(t_s, wish_kmh, road, bounds, rises_to_kmh)
+        elif told_kmh:
+            if told_kmh <= min(road.now_kmh, wish_kmh):
+                self._change(
+                    t_s, told_kmh, "limit" if told_kmh == self.floored(road.limit_kmh) else "bend", None
+                )
+        elif rise := self.rise(t_s, wish_kmh, road, bounds, rises_to_kmh):
+            self._change(t_s, *rise, None)
         if self.sign and not self.sign.kmh and not any(bound.sign for bound in bounds):
             self.sign = None  # The car has turned off before the stop.
         if self.kmh >= wish_kmh:
@@ -96,31 +103,35 @@ class ShownNumber:
         kmh = self.floored(bound.then_kmh)
         self._change(t_s, min(kmh, at_most_kmh), bound.reason or None, bound.sign)
 
-    def _rise(
+    def rise(
         self, t_s: float, wish_kmh: float, road: RoadBound, bounds: Sequence[Bound], rises_to_kmh: float
-    ) -> None:
+    ) -> tuple[float, str | None] | None:
+        """The number to rise to at that time and place, if any, and what would hold it down."""
+        wish_kmh = self.rounded(wish_kmh)
+        if wish_kmh <= self.kmh or not self._rested(t_s, LASTS_S, KEPT_FOR_FALLS * (self.kmh >= CRAWL_KMH)):
+            return None
         lowest = min(bounds, key=lambda bound: bound.lasting_kmh)
         top_kmh = min(wish_kmh, lowest.lasting_kmh, rises_to_kmh)
         if self.floored(min(top_kmh, road.now_kmh)) <= self.kmh or (
             self.sign and road.still_needs(self.sign)
         ):
-            return
+            return None
         least_kmh = min(max(self.kmh + LEAST_RISE_KMH, CRAWL_KMH), wish_kmh)
         # A small rise has to be the last for a while. Behind a car, it would only be taken back.
         nearest_kmh = min(rises_to_kmh, lowest.lasting_kmh if lowest.reason else math.inf)
         if nearest_kmh < max(self.kmh + LEAST_RISE_KMH, CRAWL_KMH):
-            return
+            return None
         if (steady_kmh := self.floored(road.steady_kmh(top_kmh))) > self.kmh:
             least_kmh = min(least_kmh, steady_kmh)
         if (kmh := self.floored(road.rise_kmh(self.kmh, least_kmh, top_kmh))) < least_kmh:
             # A car that the number has stopped would never reach a better place.
             kmh = self.floored(min(top_kmh, road.falling().then_kmh))
             if not self.kmh < min(kmh, CRAWL_KMH):
-                return
+                return None
         reason = "junction" if top_kmh == rises_to_kmh else lowest.reason
         if kmh < self.floored(top_kmh):
             reason = "limit" if kmh == self.floored(road.limit_kmh) else "bend"
-        self._change(t_s, kmh, reason or None, None)
+        return kmh, reason or None
 
     def _rested(self, t_s: float, for_s: float, spare_changes: int) -> bool:
         """Whether the number has stayed so long, and the last minute has room for so many changes."""
@@ -132,7 +143,7 @@ class ShownNumber:
             self._changes_s.append(t_s)
         self.kmh, self.held_by, self.sign = kmh, held_by, sign
 
-    def _rounded(self, kmh: float) -> float:
+    def rounded(self, kmh: float) -> float:
         return kmh if _is_in_mph(kmh) else max(round(kmh / self._step_kmh), 1) * self._step_kmh
 
     def floored(self, kmh: float) -> float:

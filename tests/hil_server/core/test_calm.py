@@ -10,7 +10,7 @@ from hil_server.core.inputs import SetBounds
 from obd_client.logs import read_log
 from sumo_net.from_drive.road import road_from_drive
 from sumo_net.road import Road
-from tests.hil_server.core.followers import follow, numbers
+from tests.hil_server.core.followers import STEP_S, follow, numbers
 from tests.hil_server.core.roads import crossing, stadium
 from tests.live_server import circuit
 from tests.sessions import arrival, run, setup_of, steady
@@ -45,6 +45,14 @@ def test_towards_a_bend_a_numbers_lifetime_shrinks_to_the_reaction_time_before_i
     moments = follow(setup_of(stadium(), **ALONE), stadium(), 30, speed_kmh=70, from_m=150)
     lifetimes_s = [m.car.ttl_s for m in moments if m.car.advice_kmh == 70]
     assert (lifetimes_s[0], 1.5 <= lifetimes_s[-1] < 2, moments[-1].car.ttl_s) == (2.5, True, 2.5)
+
+
+def test_the_number_after_a_bend_is_told_once_shortly_before_its_end():
+    moments = follow(setup_of(stadium(), **ALONE), stadium(), 48, speed_kmh=70, from_m=150)
+    told = [moment for moment in moments if moment.car.next_kmh]
+    assert {(m.car.advice_kmh, m.car.next_kmh) for m in told} == {(34, 70)}
+    assert (660 < told[0].along_m < 694, moments[moments.index(told[-1]) + 1].car.advice_kmh) == (True, 70)
+    assert told[-1].t_s - told[0].t_s == (len(told) - 1) * STEP_S
 
 
 @pytest.mark.parametrize("log", ["situations/bends.csv", "logs/racechrono_tianma.csv"])

@@ -53,6 +53,7 @@ def test_the_number_comes_down_for_a_roundabout_and_rises_only_after_it(roams):
     near = [m.car for m in moments if road.edges[0].end_m - 100 < m.along_m < road.edges[2].end_m]
     shown = [car.advice_kmh for car in near if car.advice_kmh is not None]
     assert (shown == sorted(shown, reverse=True), "faster" in {car.cue for car in near}) == (True, False)
+    assert not any(car.next_kmh for car in near)
     assert max(m.speed_kmh for m in moments if abs(m.along_m - road.edges[0].end_m) < 5) <= 20
     assert 50 in [m.car.advice_kmh for m in moments if m.along_m > road.edges[3].start_m]
 

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tests.hil_server.safety.driver import CAR_M, STEP_S
 from tests.hil_server.safety.world import CELL_M
@@ -16,6 +17,7 @@ SIGN_M = (
 )
 CUE_TOLERANCE_KMH = 10.0
 REACTION_S, BRAKING_MPS2, HARD_BRAKING_MPS2 = 1.5, 3.0, 8.0
+NEXT_WITHIN_M = 75.0  # The number that is told for after a bend has to be safe this soon.
 HAZARD_WITHIN_M, HAZARD_AFTER_S = 200.0, 6.0
 
 
@@ -74,6 +76,8 @@ class _Truth:
         self.road_kmh = world.safe_mps[cells] * 3.6
         self.unexcused_kmh = np.where(on_way, self.road_kmh, math.inf)
         self.safe_kmh = np.where(on_way & ~turned, world.foreseeable_mps[cells] * 3.6, math.inf)
+        beyond_mps = sliding_window_view(np.tile(world.foreseeable_mps, 2), round(NEXT_WITHIN_M / CELL_M))
+        self.beyond_kmh = np.where(on_way & ~turned, beyond_mps[cells].max(axis=1) * 3.6, math.inf)
         self.waiting = world.waiting[cells] & on_way & ~turned
         self.following_kmh, self.hazard = np.full(len(cells), math.inf), np.zeros(len(cells), bool)
         if ahead:
@@ -116,10 +120,14 @@ def judge(plan, world, driver, ahead, displays, seen, interval_s, sensors):
         if over_kmh <= TOLERANCE_KMH < (excused_kmh := shown_kmh - truth.unexcused_kmh[life].min()):
             outcome.excused_kmh.append(excused_kmh)
         shares.append(shown_kmh / min(max(truth.road_kmh[first], 1), 70))
+        told_kmh = display.next_kmh or 0
         rose = before.advice_kmh is not None and shown_kmh > before.advice_kmh
         for why, holds, by_kmh in (
             ("too fast", over_kmh > TOLERANCE_KMH, over_kmh),
             ("too close", close_kmh > TOLERANCE_KMH, close_kmh),
+            ("told too fast", told_kmh > truth.beyond_kmh[first] + TOLERANCE_KMH, 0),
+            ("told too close", told_kmh > truth.following_kmh[first] + TOLERANCE_KMH, 0),
+            ("told at a junction", told_kmh and truth.waiting[life].any(), 0),
             ("wrong way", truth.wrong_way[life].any(), 0),
             ("in the pits", truth.in_pit[life].any(), 0),
             ("rises at a junction", rose and truth.waiting[first], 0),

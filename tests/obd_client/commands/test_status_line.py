@@ -18,6 +18,11 @@ def test_the_line_holds_the_advice_each_sensor_and_the_link():
     assert status_text(READINGS, link, 10) == "ADVICE 55 km/h (bend) | OBD 61 km/h | GPS no fix | link 62 ms"
 
 
+def test_the_line_tells_the_number_that_follows_a_bend():
+    link = LinkStatus(connected=True, display=ADVICE.model_copy(update={"next_kmh": 70.5}))
+    assert status_text({}, link, 10).startswith("ADVICE 55 km/h (then 70)")
+
+
 def test_no_old_number_stays_on_the_line():
     link = LinkStatus(trouble=Trouble("down", ""), unacknowledged=300)
     assert status_text(READINGS, link, 20) == "no advice | OBD 10 s old | GPS no fix | link down, 300 queued"

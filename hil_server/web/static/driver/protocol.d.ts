@@ -25,6 +25,7 @@ export interface Display {
   hazard_m: number | null;
   sign: string | null;
   sign_kmh: number | null;
+  next_kmh: number | null;
   signal: string | null;
   signal_m: number | null;
   ahead: Ahead | null;

@@ -67,6 +67,7 @@ export class Readings {
     return {
       redFlag,
       number,
+      next: advised(advice?.next_kmh),
       cue,
       reason: this.#reason.update(reason, atS, reason !== null || number === null),
       sign: advice?.sign ?? null,

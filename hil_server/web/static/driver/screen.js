@@ -25,10 +25,11 @@ export function mark(target, name, value) {
  * @param {import("./readings.js").Guide} guide @param {boolean} mph
  */
 export function draw(state, title, detail, guide, mph) {
-  const { number, cue, reason, sign, speed, gap, real, warning } = guide;
+  const { number, next, cue, reason, sign, speed, gap, real, warning } = guide;
   const [shape, tone] = STATES[state];
   const heldByReal = reason === "real_car" || reason === "hazard";
-  const heldBy = (heldByReal ? null : SIGNS[sign ?? ""]?.[0]) ?? HELD_BY[reason ?? ""]?.[0] ?? "";
+  const ahead = next === null ? SIGNS[sign ?? ""]?.[0] : `Then ${next}`;
+  const heldBy = (heldByReal ? null : ahead) ?? HELD_BY[reason ?? ""]?.[0] ?? "";
   const cueWord = CUES[cue ?? ""] ?? "";
   const digits = `${number ?? ""}`;
   mark(document.body, "data-state", state);
