@@ -109,7 +109,7 @@ class Rounds:
         assert self._last is not None, "no round has run"
         cars, rows = self._last
         neighbours = np.zeros(max(len(cars.numbers), rows.max(initial=0) + 1))
-        if self.own is None:
+        if len(rows) and self.own is None:
             neighbours[rows] = self._built_in.neighbours
         columns = cars.speed_kmh, self._fleet.along_m(cars), neighbours[: len(cars.numbers)]
         return Survey(cars.names[cars.on_road].tolist(), *(column[cars.on_road] for column in columns))

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from hil_server.advice.eco.on_route import course_of
 from hil_server.analysis.effect.comparison import Effect, compare
 from hil_server.analysis.effect.tally import Outcome as Tally
 from hil_server.analysis.effect.tally import Window, tally
+from hil_server.demo.driver import Driver
 from hil_server.demo.town import town_map
 from hil_server.experiments import eco_person
 from hil_server.experiments.least_fuel import cheapest_lap
@@ -93,7 +95,7 @@ def one_person(keys: Keys, advisor: str | None) -> Result:
     setup = Setup.checked(
         overlay(PERSON, {"seed": keys["seed"]}), road := block(*BLOCKS[keys["place"]]), "eco"
     )
-    laps = eco_person.advised(setup, lap_m := road.route.length_m)
+    laps = eco_person.advised(setup, lap_m := road.route.length_m, Driver(reads_ahead=keys["reads_ahead"]))
     rival, habit = eco_person.unadvised_at(setup, lap_m, laps.speed_kmh), eco_person.unadvised(setup, lap_m)
     return {
         "fuel_at_equal_time_pct": 100 * (laps.cost_per_km / rival.cost_per_km - 1),
@@ -102,15 +104,18 @@ def one_person(keys: Keys, advisor: str | None) -> Result:
     }
 
 
-def _person(plan: Plan, place: str, seeds: range) -> Comparison:
-    jobs = [replace(plan, advisor=None).job(one_person, {"place": place, "seed": seed}) for seed in seeds]
-    runs = plan.sweep.run(f"{place}, a person", jobs)
+def _person(plan: Plan, place: str, reads_ahead: bool, seeds: range) -> Comparison:
+    keys, name = {"place": place, "reads_ahead": reads_ahead}, f"{place}: a person with eco"
+    name += "" if reads_ahead else ", by the large number alone"
+    runs = plan.sweep.run(
+        name, [replace(plan, advisor=None).job(one_person, keys | {"seed": s}) for s in seeds]
+    )
     words = (
         "fuel {fuel_at_equal_time_pct:+.1f} % at the same lap time; "
         "against habit fuel {fuel_pct:+.1f} %, time {time_pct:+.1f} %"
     )
-    means = {name: np.mean([run[name] for run in runs]) for name in runs[0]}
-    return Comparison(f"{place}: a person with eco", words.format(**means))
+    means = {key: np.mean([run[key] for run in runs]) for key in runs[0]}
+    return Comparison(name, words.format(**means))
 
 
 def _effects(plan: Plan, place: str, rivals: Mapping[str, Keys], seeds: range) -> dict[str, Effect]:
@@ -183,7 +188,8 @@ def eco(plan: Plan) -> Outcome:
         rivals[name] = overlay(ECO, {"advice": {"time_budget_pct": budget_pct}})
     seeds = plan.seeds(3, 1)
     outcome = _outcome(plan, {place: _effects(plan, place, rivals, seeds) for place in BLOCKS}, seeds)
-    return replace(outcome, rows=[*outcome.rows, *(_person(plan, place, seeds) for place in BLOCKS)])
+    people = [] if plan.quick else [_person(plan, *each, seeds) for each in product(BLOCKS, (True, False))]
+    return replace(outcome, rows=[*outcome.rows, *people])
 
 
 def eco_town(plan: Plan) -> Outcome:

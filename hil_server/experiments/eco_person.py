@@ -34,8 +34,8 @@ class _Log:
         return Laps(driven_m / time_s * KMH_PER_MPS, cost / driven_m * 1000)
 
 
-def advised(setup: Setup, lap_m: float) -> Laps:
-    log = _Log(car := SimulatedCar(setup))
+def advised(setup: Setup, lap_m: float, driver: Driver) -> Laps:
+    log = _Log(car := SimulatedCar(setup, driver))
     with Session(setup) as session:
         for frame, _ in driven(session, setup.scenario, car):
             log.note(frame.t_s)

@@ -20,7 +20,6 @@ FEWEST_PLACES, MOST_PLACES = 8, 20_000
 ITERATION_WORK, FIRST_WORK, LATER_WORK = 2500, 70_000, 16_000
 SAME_TIME, SAME_WEIGHTS = 0.002, 0.02  # Smaller changes are not worth a new plan.
 LATE_EXIT_M = 8.0  # Before a person speeds up after a bend.
-SHORTEST_RISE_M = 40.0  # Between two bends that are closer, a calm number would not rise.
 PERSONS_ACCEL_MPS2 = 1.2
 PERSONS_BRAKING_MPS2 = 0.45  # Little more than coasting: told to brake, a person does so early and hard.
 REJOINING_MPS2 = 0.3  # A car above the plan rolls down to it.
@@ -63,14 +62,11 @@ def course_of(route: RouteProfile, min_kmh: float, max_kmh: float, accel_mps2: f
 
 
 def by_hand(course: Course) -> Course:
-    """As a person can drive it, who is shown a calm number."""
+    """As a person can drive it, who is shown a number and a cue."""
     behind = round(LATE_EXIT_M / course.step_m)
     mode = "wrap" if course.closed else "nearest"
     highest_mps = scipy.ndimage.minimum_filter1d(
         course.highest_mps, behind + 1, mode=mode, origin=behind // 2
-    )
-    highest_mps = scipy.ndimage.grey_opening(
-        highest_mps, round(SHORTEST_RISE_M / course.step_m) | 1, mode=mode
     )
     return course._replace(
         highest_mps=highest_mps,

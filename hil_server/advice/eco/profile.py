@@ -31,7 +31,7 @@ LOWEST_PRICE, FIRST_PRICE, HIGHEST_PRICE = 1e-4, 3.0, 300.0  # Beyond these, the
 ITERATIONS_A_STAGE = 20
 # A display's safety margins cost a person time in each bend. Racing to win it all back would burn more than
 # no advice does, so a person's plan pays no more than this for a second.
-PERSONS_PRICE = 5.0
+PERSONS_PRICE = 8.0
 IN_GEAR_MPS2 = 0.3  # A person who lifts off leaves the gear in.
 WORTH_A_SECOND = 2.0  # Times its idling. Near the optimum the gain is slight, and other models see a loss.
 INSIDE = 0.97  # The start, as a share of the highest energies.

@@ -147,9 +147,10 @@ class RoadBound:
         ahead_m: Floats = self._outlook.from_m + np.arange(rows.start, rows.stop) - from_m
         lasts_m = ahead_m - place.spare_m - speeds_mps * place.lifetime_s
         lasting = (lasts_m >= speeds_mps * LASTS_S) & (numbers_kmh >= least_kmh)
-        # Beyond the next bend the number can rise anew, so what lies there is no reason to rise less now.
+        # Beyond the next bend the number can rise anew, so that counts only if nothing lasts before it.
         beyond = (numbers_kmh < numbers_kmh[0]) & (self._outlook.allowed_kmh[rows] > numbers_kmh + 1)
-        lasting &= ~np.logical_or.accumulate(beyond)
+        if (before := lasting & ~np.logical_or.accumulate(beyond)).any():
+            lasting = before
         gains_s = np.where(lasting, lasts_m * (1 / shown_mps - 1 / numbers_mps), 0.0)
         best = int(gains_s.argmax())
         all_the_way = gains_s[-1] > 0 and numbers_kmh[-1] >= top_kmh

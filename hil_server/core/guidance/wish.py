@@ -21,6 +21,7 @@ BRIEF_S, BLINKS_WITHIN_S = 10.0, 60.0
 PLAN_LEAD_S = 2.0  # The driver lifts off this much later than the cue.
 FOOT_BEYOND_PLAN_M = 200.0  # A fall that outlasts the plan leads to a bend within this.
 LEAST_COASTING_MPS2 = 0.15  # A plan that falls more slowly is held.
+LEVEL_M = 20.0  # Over this, a plan that is held is told from one that coasts.
 PLAN_FALL_KMH = 4.0  # A smaller dip is driven through.
 
 
@@ -91,16 +92,18 @@ class PlannedWish:
         if lead_m < self.coasts_until_m and t_s - self._changed_s < GENTLE_FALL_S:
             return self._kmh
         first = min(int(plan_m.searchsorted(lead_m)), len(plan_m) - 1)
-        ahead_kmh = plan_kmh[first:]
+        ahead_kmh, step_m = plan_kmh[first:], float(plan_m[1] - plan_m[0])
         peak = _first(np.maximum.accumulate(ahead_kmh) - ahead_kmh >= PLAN_FALL_KMH)
         peak = int(ahead_kmh[:peak].argmax())
-        foot = _first(ahead_kmh[peak:] - np.minimum.accumulate(ahead_kmh[peak:]) >= 1.0)
-        foot = peak + int(ahead_kmh[peak : peak + foot].argmin())
+        # A fall ends where the plan no longer coasts, although it may fall further later.
+        energies, span = (ahead_kmh[peak:] / KMH_PER_MPS) ** 2 / 2, max(round(LEVEL_M / step_m), 1)
+        level = energies[:-span] - energies[span:] < LEAST_COASTING_MPS2 * span * step_m
+        foot = peak + int(ahead_kmh[peak : peak + _first(level) + span].argmin())
         speed_kmh, peak_kmh, foot_kmh = speed_mps * KMH_PER_MPS, ahead_kmh[peak], ahead_kmh[foot]
         falling = peak_kmh - foot_kmh >= PLAN_FALL_KMH and peak == 0
         if falling:
             shed_m2ps2 = (peak_kmh**2 - ahead_kmh[1] ** 2) / KMH_PER_MPS**2
-            falling = shed_m2ps2 > 2 * LEAST_COASTING_MPS2 * (plan_m[1] - plan_m[0])
+            falling = shed_m2ps2 > 2 * LEAST_COASTING_MPS2 * step_m
         until_m = -math.inf
         if falling and speed_kmh >= peak_kmh - 1:
             beyond_m = FOOT_BEYOND_PLAN_M if foot == len(ahead_kmh) - 1 else 0.0

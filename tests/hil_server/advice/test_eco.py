@@ -10,7 +10,7 @@ from hil_server.advice.private_terms import terms_request
 from hil_server.core import inputs
 from hil_server.core.ledger import Column
 from hil_server.core.session import Session
-from hil_server.experiments.eco import block, one_person
+from hil_server.experiments.eco import BLOCKS, block, one_person
 from hil_server.scenario.loading import overlay, read_scenario
 from hil_server.simulator import start_files
 from obd_client.cost import BUILT_IN_MODELS
@@ -171,8 +171,9 @@ def test_a_virtual_red_slows_a_real_car_only_on_a_proving_ground(tmp_path, provi
 
 
 @pytest.mark.long
-def test_a_person_who_reacts_late_burns_less_than_unadvised_at_the_same_lap_time():
-    assert one_person({"place": "Long straights", "seed": 1}, None)["fuel_at_equal_time_pct"] < -4
+@pytest.mark.parametrize("place", BLOCKS)
+def test_a_person_who_reacts_late_burns_less_than_unadvised_at_the_same_lap_time(place):
+    assert one_person({"place": place, "seed": 1, "reads_ahead": True}, None)["fuel_at_equal_time_pct"] < -8
 
 
 @pytest.mark.long

@@ -20,7 +20,18 @@ class Moment(NamedTuple):
     car: CarFrame
 
 
-def follow(setup, road, seconds, speed_kmh=50, from_m=0.0, own=None, others=lambda t_s: [], advisor=None):
+def follow(
+    setup,
+    road,
+    seconds,
+    speed_kmh=50,
+    from_m=0.0,
+    own=None,
+    others=lambda t_s: [],
+    advisor=None,
+    *,
+    reads_ahead=False,
+):
     """The first car reacts 1.5 s late. `own(along_m)` caps its speed. Without a number it drives at 20."""
     late = round(1.5 / STEP_S)
     along_m, seen, moments = from_m, deque([speed_kmh] * late, maxlen=late), []
@@ -30,7 +41,8 @@ def follow(setup, road, seconds, speed_kmh=50, from_m=0.0, own=None, others=lamb
             frame = session.step([*mine, *others(t_s)])
             moments.append(Moment(t_s, along_m, speed_kmh, frame.cars[0]))
             wanted_kmh = min(20 if seen[0] is None else seen[0], own(along_m) if own else 250)
-            seen.append(frame.cars[0].advice_kmh if t_s > 2 else speed_kmh)
+            shown_kmh = (reads_ahead and frame.cars[0].next_kmh) or frame.cars[0].advice_kmh
+            seen.append(shown_kmh if t_s > 2 else speed_kmh)
             speed_kmh += min(max(wanted_kmh - speed_kmh, -3 * 3.6 * STEP_S), 2 * 3.6 * STEP_S)
             along_m += speed_kmh / 3.6 * STEP_S
     return moments

@@ -10,6 +10,7 @@ from hil_server.core.inputs import SetBounds
 from obd_client.logs import read_log
 from sumo_net.from_drive.road import road_from_drive
 from sumo_net.road import Road
+from hil_server.experiments.eco import block
 from tests.hil_server.core.followers import STEP_S, follow, numbers
 from tests.hil_server.core.roads import crossing, stadium
 from tests.live_server import circuit
@@ -105,6 +106,20 @@ def test_with_eco_a_bend_is_announced_early_with_a_lift():
     lift = next(moment for moment in moments if moment.car.sign)
     assert (lift.car.advice_kmh, lift.car.cue, lift.along_m < 400) == (34, "lift", True)
     assert len(numbers(moments)) <= 3
+
+
+@pytest.mark.long
+def test_a_follower_laps_a_campus_within_a_tenth_of_the_virtual_cars_time():
+    road = block(230, 110, 40)
+    setup = setup_of(road, **ALONE)
+
+    def by_eye(along_m):
+        return setup.fit.rule.allowed_kmh(np.array([along_m]))[0]
+
+    moments = follow(setup, road, 130, speed_kmh=30, own=by_eye, reads_ahead=True)
+    lap_s = np.diff(np.interp([300, 300 + road.lap_m], *np.array([(m.along_m, m.t_s) for m in moments]).T))
+    virtual_kmh = np.mean([frame.figures.mean_speed_kmh for frame in run(setup_of(road, cars=[]), 150)[300:]])
+    assert lap_s < 1.1 * road.lap_m / virtual_kmh * 3.6
 
 
 def test_the_operators_bound_acts_at_once():

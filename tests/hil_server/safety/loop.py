@@ -172,7 +172,8 @@ def drive(plan):
             while under_way and under_way[0][0] <= t_s:
                 on_screen = under_way.popleft()[1]
             seen.append(on_screen if on_screen and t_s < on_screen.server_s + on_screen.ttl_s else None)
-            driver.step(t_s, seen[-1] and seen[-1].advice_kmh, ahead and ahead.history[-1])
+            shown_kmh = seen[-1] and ((plan.seed % 2 and seen[-1].next_kmh) or seen[-1].advice_kmh)
+            driver.step(t_s, shown_kmh, ahead and ahead.history[-1])
             if ahead:
                 ahead.step(t_s, driver.history[-1])
     return judge(plan, world, driver, ahead, displays, seen, interval_s, sensors)
