@@ -119,7 +119,7 @@ class SimulatedCar:
         advice_kmh = glance.advice_kmh if self._heeds else None
         if advice_kmh is not None and glance.next_kmh and driver.reads_ahead:
             advice_kmh = glance.next_kmh  # The rest of the bend is driven by eye.
-        elif advice_kmh is not None and glance.lift and speed_kmh > CREEP_KMH:
+        if advice_kmh is not None and glance.lift and speed_kmh > CREEP_KMH:
             climb_mps2 = GRAVITY_MPS2 * self._view.grade(self.along_m)
             return -ROLLING_MPS2 - DRAG_PER_M * self.speed_mps**2 - climb_mps2
         wanted_kmh = self._free_kmh if advice_kmh is None else advice_kmh

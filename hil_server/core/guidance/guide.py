@@ -110,7 +110,7 @@ class Guide:
         return Guidance(
             consensus_kmh=advice.kmh if car.advised else None,
             advice_kmh=None if withheld else number.kmh,
-            next_kmh=self._note.kmh,
+            next_kmh=None if cue in ("slower", "lift") else self._note.kmh,
             cue=cue,
             withheld=withheld,
             held_by=None if withheld else number.held_by,

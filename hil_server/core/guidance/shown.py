@@ -172,7 +172,8 @@ class ShownCue:
         if above_kmh > (CUE_UNTIL_KMH if slowing else CUE_FROM_KMH) - HELD_STRICTER_KMH * held / (
             1 + slowing
         ):
-            cue = "lift" if may_coast and self._cue != "slower" else "slower"
+            nearly_there = self._cue == "lift" and above_kmh < CUE_FROM_KMH  # "Slower" would only flash up.
+            cue = "lift" if (may_coast and self._cue != "slower") or nearly_there else "slower"
         elif -above_kmh > (CUE_UNTIL_KMH if self._cue in ("faster", None) else CUE_FROM_KMH):
             cue = "faster" if may_hasten else None
         if cue == "faster" and self._cue is None and -above_kmh <= CUE_FROM_KMH:

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from hil_server.core.inputs import SetBounds
+from hil_server.experiments.eco import block
 from obd_client.logs import read_log
 from sumo_net.from_drive.road import road_from_drive
 from sumo_net.road import Road
-from hil_server.experiments.eco import block
 from tests.hil_server.core.followers import STEP_S, follow, numbers
 from tests.hil_server.core.roads import crossing, stadium
 from tests.live_server import circuit

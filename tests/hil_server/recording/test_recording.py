@@ -235,6 +235,12 @@ def test_a_recording_of_format_2_opens_whole_and_replays_its_advisor():
     assert last.snapshot.consensus_kmh.tolist() == snapshots[-1][1].consensus_kmh.tolist() == [40, 60, 40]
 
 
+def test_a_recording_of_format_4_opens_whole_with_the_next_number_and_each_lifetime():
+    """Never renew this file either."""
+    cars = [car for _, car in read_all(RELEASED / "recording-4.sqlite")[5]]
+    assert ({car.next_kmh for car in cars}, min(car.ttl_s for car in cars)) == ({33.0, None}, 1.5)
+
+
 def test_a_recording_of_format_3_opens_whole_with_its_ledger_and_guidance():
     """Never renew this file either."""
     _, figures, _, _, _, cars, _, _ = read_all(RELEASED / "recording-3.sqlite")

@@ -28,9 +28,9 @@ export function draw(state, title, detail, guide, mph) {
   const { number, next, cue, reason, sign, speed, gap, real, warning } = guide;
   const [shape, tone] = STATES[state];
   const heldByReal = reason === "real_car" || reason === "hazard";
-  const ahead = next === null ? SIGNS[sign ?? ""]?.[0] : `Then ${next}`;
-  const heldBy = (heldByReal ? null : ahead) ?? HELD_BY[reason ?? ""]?.[0] ?? "";
-  const cueWord = CUES[cue ?? ""] ?? "";
+  const heldBy = (heldByReal ? null : SIGNS[sign ?? ""]?.[0]) ?? HELD_BY[reason ?? ""]?.[0] ?? "";
+  const cueWord = next === null ? (CUES[cue ?? ""] ?? "") : `Then ${next}`;
+  const cueKind = next === null ? cue : "hold";
   const digits = `${number ?? ""}`;
   mark(document.body, "data-state", state);
   reveal("status", !digits);
@@ -47,8 +47,8 @@ export function draw(state, title, detail, guide, mph) {
   write("reason", heldBy);
   mark(element("reason"), "data-real", `${heldByReal}`);
   reveal("cue", cueWord);
-  mark(element("cue"), "data-cue", cue ?? "");
-  mark(element("cue-shape"), "href", `#${cue}-shape`);
+  mark(element("cue"), "data-cue", cueKind ?? "");
+  mark(element("cue-shape"), "href", `#${cueKind}-shape`);
   write("cue-word", cueWord);
 
   reveal("readouts", !warning && (state === "advising" || state === "advice_off"));

@@ -137,16 +137,6 @@ def test_the_picture_keeps_its_order_and_tells_real_cars_from_virtual_ones(advis
     assert shapes == ["#car-shape", "#real-car-shape"]
 
 
-def test_the_next_number_takes_the_place_of_the_bends_name_and_ends_with_the_advice(advised):
-    phone = advised(script=STAGED)
-    phone.stage(advice_kmh=23, next_kmh=100.9, sign="bend_left")
-    phone.reads("#reason", "Then 100")
-    assert phone.text("#number") == "23"
-    phone.stage(state="advice_off", next_kmh=100.9)
-    phone.shows("advice_off")
-    assert phone.text("#reason") is None
-
-
 def test_every_warning_is_large_and_fits_any_phone(advised):
     phone = advised(script=STAGED)
     close = {"gap_m": 12, "gap_warning": True, "held_by": "traffic"}
@@ -159,6 +149,7 @@ def test_every_warning_is_large_and_fits_any_phone(advised):
             {"state": "advice_off", "hazard": "wrong_way", "hazard_m": 222},
         ),
         ("#cue", "Lift off", {"cue": "lift", "sign": "bend_right"}),
+        ("#cue", "Then 100", {"cue": None, "next_kmh": 100.9, "sign": "bend_right"}),
         ("#status", "Slow down and stop safely", {"red_flag": True}),
     ]
     for box, words, display in scenes:
