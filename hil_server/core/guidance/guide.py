@@ -176,42 +176,50 @@ class Guide:
             return car._replace(doubt="place"), None
         bounds = [Bound("", advice.max_kmh, advice.max_kmh, advice.max_kmh), *stops, *self._traffic(around)]
         free_kmh = min(bound.now_kmh for bound in bounds)
-        if advice.plan:
-            wish_kmh = self._planned.kmh(t_s, place.along_m, place.speed_mps, *advice.plan)
-            if self._planned.coasts_until_m > place.along_m:
-                bounds += road.coasting_to(self._planned.coasts_until_m, wish_kmh)
-            if CRAWL_KMH <= number.kmh < wish_kmh < number.kmh + PLAN_FALL_KMH:
-                wish_kmh = number.kmh  # A small rise in a bend would hold up the large one after it.
-        else:
-            wish_kmh = self._wish.kmh(t_s, advice.kmh)
+        wish_kmh = self._wish_kmh(t_s, advice, place)
+        if advice.plan and self._planned.coasts_until_m > place.along_m:
+            bounds += road.coasting_to(self._planned.coasts_until_m, wish_kmh)
         waits_at = junctions.next_wait(but_signals=self._settings.proving_ground)
         rises_to_kmh = junctions.urges_to_kmh(waits_at)
         first_kmh = max(rises_to_kmh, speed_kmh, GIVE_WAY_KMH)
-        note, at_most_kmh = (
-            self._note,
-            min(number.rounded(wish_kmh), rises_to_kmh, *(b.now_kmh for b in bounds)),
-        )
+        note = self._note
+        at_most_kmh = min(number.rounded(wish_kmh), rises_to_kmh, *(bound.now_kmh for bound in bounds))
         note.check(t_s, number.kmh, place, at_most_kmh)
         number.update(t_s, wish_kmh, speed_kmh, road, bounds, rises_to_kmh, first_kmh, note.kmh)
         note.check(t_s, number.kmh, place, at_most_kmh)
-        if road.now_kmh < min(at_most_kmh, road.limit_kmh) > number.kmh and note.may_be_told(t_s, place):
+        if max(road.now_kmh, number.kmh) < min(at_most_kmh, road.limit_kmh) and note.may_be_told(t_s, place):
             self._tell_next(t_s, wish_kmh, around, bounds, advice.plan is not None)
         held = [*bounds, Bound("", wish_kmh, wish_kmh, min(wish_kmh, road.now_kmh))]
         if waits_at and rises_to_kmh < CRAWL_KMH and is_for_driver(waits_at, place, number.kmh, held):
             self._waited_at = waits_at
             return car._replace(at_junction=True), None
+        return car, self._renew_cue(t_s, around, free_kmh, advice.plan is not None)
+
+    def _wish_kmh(self, t_s: float, advice: Advice, place: Place) -> float:
+        if not advice.plan:
+            return self._wish.kmh(t_s, advice.kmh)
+        kmh, shown_kmh = (
+            self._planned.kmh(t_s, place.along_m, place.speed_mps, *advice.plan),
+            self._number.kmh,
+        )
+        # A small rise in a bend would hold up the large one after it.
+        return shown_kmh if CRAWL_KMH <= shown_kmh < kmh < shown_kmh + PLAN_FALL_KMH else kmh
+
+    def _renew_cue(self, t_s: float, around: _Around, free_kmh: float, planned: bool) -> Cue | None:
+        """`free_kmh` is what all but the road and the advisor allow."""
+        place, road, junctions, number = around.place, around.road, around.junctions, self._number
+        speed_kmh = place.speed_mps * KMH_PER_MPS
         may_hasten = (
             speed_kmh >= STANDING_KMH
             and number.kmh <= min(free_kmh, junctions.urges_to_kmh(junctions.next_wait()))
             and t_s > self._warn_until_s
         )
-        may_coast = advice.plan is not None and speed_kmh <= min(free_kmh, road.unbraked_kmh())
+        may_coast = planned and speed_kmh <= min(free_kmh, road.unbraked_kmh())
         # Braking may have ended since the newest reading, so only a reading ends the call to slow down.
         above_kmh = max(speed_kmh, place.measured_mps * KMH_PER_MPS) - number.kmh
-        if note.kmh and above_kmh > 0:  # Speeding up out of the bend is what was asked for.
-            above_kmh = max(above_kmh - max(min(note.kmh, road.here_kmh) - number.kmh, 0.0), 0.0)
-        cue = self._cue.update(t_s, above_kmh, number.held_by is not None, may_hasten, may_coast)
-        return car, cue
+        if self._note.kmh and above_kmh > 0:  # Speeding up out of the bend is what was asked for.
+            above_kmh = max(above_kmh - max(min(self._note.kmh, road.here_kmh) - number.kmh, 0.0), 0.0)
+        return self._cue.update(t_s, above_kmh, number.held_by is not None, may_hasten, may_coast)
 
     def _tell_next(
         self, t_s: float, wish_kmh: float, around: _Around, bounds: list[Bound], planned: bool
