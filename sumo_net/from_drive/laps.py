@@ -147,13 +147,19 @@ def _medians_m(offsets_m: Floats, nearest: Indexes) -> Floats:
     return (ordered_m[starts + (sizes - 1) // 2] + ordered_m[starts + sizes // 2]) / 2
 
 
+def _covered(nearest: Indexes, count: int) -> Floats:
+    """How many of a lap's points each one of a pass stands for. Outside a bend it has more, inside fewer."""
+    steps = (np.diff(nearest, prepend=nearest[:1], append=nearest[-1:]) + count // 2) % count - count // 2
+    return np.asarray(np.clip((steps[:-1] + steps[1:]) / 2, 0.01, 3))
+
+
 def _centred_m(lap_m: Floats, poses: Floats, weights: Floats, excess: float) -> Floats:
     """Moves each point sideways to the mean of the passes. Odd ones count less."""
     _, nearest, on_lap = _nearest(_poses(lap_m, closed=True), poses)
     nearest, normals = nearest[on_lap], left_normals(lap_m, closed=True)
     offsets_m = ((poses[on_lap, :2] - lap_m[nearest]) * normals[nearest]).sum(axis=1)
     oddness = (offsets_m - _medians_m(offsets_m, nearest)) / ODD_PASS_M
-    weights = weights[on_lap] / (1 + oddness**2)
+    weights = weights[on_lap] * _covered(nearest, len(lap_m)) / (1 + oddness**2)
     weighted_m, totals = (
         gaussian_filter1d(np.bincount(nearest, values, len(lap_m)), 1.5, mode="wrap")
         for values in (weights * offsets_m, weights)
