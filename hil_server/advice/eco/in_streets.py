@@ -5,7 +5,8 @@ Advice can only slow a town's drivers, so it is given where a second is free or 
 A car that would wait at a signal loses nothing by arriving as the queue's tail moves off. Before a slow
 place, coasting instead of cruising saves the same fuel on each metre, while its cost in time grows from
 nothing. The best plan therefore coasts until a metre takes a set time longer than at the cruising speed,
-and only then brakes. That time is the one thing that the budget moves.
+and only then brakes. That time is the one thing that the budget moves. At the same price of a second,
+a car also eases off towards the end of speeding up.
 """
 
 import math
@@ -30,6 +31,7 @@ MARGIN_M, MARGIN_S = 5.0, 0.7
 YELLOW_S = 2.5  # A driver this late cannot stop, and slowing would cost a whole red.
 DAWDLING_MPS = 1.0  # A driver this little below the last advice is following it.
 LEAST_COASTING_MPS2 = 0.1  # Downhill a car would not slow at all, so it brakes a little.
+MID_ROUND_MPS, GENTLEST_MPS2 = 0.7, 0.5  # What a car that speeds up gains in half a round, and at least.
 FOLLOWING_M, FOLLOWING_S = 2.5, 1.0  # The gap that SUMO's drivers keep.
 # In a platoon. At a town's speeds, gentle following would let fewer cars through a green.
 PLATOON_FROM_MPS, PLATOON_GAP_S = 15.0, 4.0
@@ -61,6 +63,7 @@ class Approaches:
 
         next_mps = ceilings_mps(everyone, drivers.speed_mps[:, None] * traffic.interval_s)[:, 0]
         next_mps = np.fmin(next_mps, self._to_leaders(traffic, drivers))
+        next_mps = np.fmin(next_mps, self._easing_off(traffic, drivers, weights, own_mps[:, 0]))
         self._newest.append(int(traffic.number.max(initial=-1)))
         next_mps = np.fmin(next_mps, _in_platoon(traffic, drivers, traffic.number <= self._newest[0]))
         # Braking is left to the driver.
@@ -90,6 +93,17 @@ class Approaches:
 
     def _coasted_mps(self, cruising_mps: Floats) -> Floats:
         return cruising_mps / (1 + cruising_mps * self._delay_s_per_m)
+
+    def _easing_off(self, traffic: Traffic, drivers: _Drivers, weights: Weights, goal_mps: Floats) -> Floats:
+        """Speeding up hard wastes fuel, and gains ever less time as the car nears its goal."""
+        if not weights.hard_acceleration or not self._delay_s_per_m:
+            return np.full(len(traffic), np.nan)
+        # A second is worth here what it saves in coasting.
+        price = sum(weights.pushing) * weights.coasting_mps2 / self._delay_s_per_m
+        delay_s_per_m = (1 / (drivers.speed_mps + MID_ROUND_MPS) - 1 / goal_mps.clip(min=0.1)).clip(min=0)
+        accel_mps2 = np.sqrt(price * delay_s_per_m / weights.hard_acceleration).clip(min=GENTLEST_MPS2)
+        eases = (accel_mps2 < traffic.accel_mps2) & (drivers.speed_mps < goal_mps - DAWDLING_MPS)
+        return np.where(eases & ~traffic.real, drivers.speed_mps + accel_mps2 * traffic.interval_s, np.nan)
 
     def _to_leaders(self, traffic: Traffic, drivers: _Drivers) -> Floats:
         """A slower car is a slow place that moves. A real driver's guidance keeps the gap by itself."""
