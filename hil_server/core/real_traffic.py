@@ -20,6 +20,7 @@ ONCOMING_DEG = 100.0
 CREEPING_MPS, MOVING_MPS = 1.0, 2.5
 STOPPED_AFTER_S = 1.0
 SETTLES_S = 15.0  # After a car has stopped, its fixes may take this long to show that it is off the road.
+LEAVES_ROAD_S = 5.0  # A few stray fixes must not end the warning of an oncoming car.
 DROVE_ON_M = 10.0
 ROLLS_ON_S = 8.0  # A car that falls silent may come to rest this much further on.
 HAZARD_TEXTS: dict[HazardKind | None, str] = {
@@ -53,7 +54,7 @@ class Presence:
     def __init__(self) -> None:
         self.sighting: Sighting | None = None
         self._kind: HazardKind | None = None
-        self._moved_s = self._settles_s = -math.inf
+        self._seen_s = self._moved_s = self._settles_s = -math.inf
         self._cleared = False
 
     @property
@@ -66,11 +67,14 @@ class Presence:
 
     def see_off_road(self, t_s: float, speed_mps: float) -> None:
         """A car that has long stood on the road is still there, wherever its fixes drift."""
+        if self._kind == "wrong_way" and t_s - self._seen_s < LEAVES_ROAD_S:
+            return
         pulled_over = self._kind == "stopped" and t_s <= self._settles_s
         if self._kind in (None, "silent") or speed_mps >= CREEPING_MPS or pulled_over:
             self.sighting, self._kind, self._cleared = None, None, False
 
     def see(self, t_s: float, sighting: Sighting) -> None:
+        self._seen_s = t_s
         if sighting.speed_mps >= CREEPING_MPS:
             self._moved_s = t_s
         if sighting.speed_mps >= CREEPING_MPS or self.sighting is None:

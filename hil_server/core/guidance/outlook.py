@@ -17,7 +17,7 @@ from obd_client.sample import KMH_PER_MPS
 GIVE_WAY_KMH = 20.0  # Slow enough to look, and to stop within two car lengths.
 FASTEST_KMH = 500.0  # Stands for no limit.
 # The tightest corners are shorter than the chords that measure them, and read up to a sixth too fast.
-TIGHT_BEND_KMH, TIGHT_BEND_SHARES = (19.0, 22.0), (0.9, 1.0)
+TIGHT_BEND_KMH, TIGHT_BEND_SHARES = (19.0, 23.0), (0.9, 1.0)
 BEND_ROUNDING_KMH = 0.25  # Numbers are rounded down, but no bend is known so well that 22.9 must read 22.
 BEND_WITHIN = 1.25  # A bend lasts as long as it allows less than this times the speed at its apex.
 

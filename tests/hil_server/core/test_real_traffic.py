@@ -7,6 +7,7 @@ import pytest
 
 from hil_server import api
 from hil_server.core.inputs import ClearHazard, RedFlag
+from hil_server.core.real_traffic import Presence, Sighting
 from sumo_net.road import Road
 from tests.hil_server.core.followers import follow, numbers
 from tests.hil_server.core.roads import crossing
@@ -165,3 +166,13 @@ def test_under_a_red_flag_no_car_has_a_number_or_a_cue_until_it_is_lifted():
         (False, True)
     ] * 2
     assert [e.kind for f in frames for e in f.events if "flag" in e.kind] == ["red_flag", "red_flag_lifted"]
+
+
+def test_stray_fixes_do_not_end_the_warning_of_an_oncoming_car_and_leaving_the_road_does():
+    car = Presence()
+    car.see(0, Sighting(0, 0, None, 10, 10, 0, (0, 0), wrong_way=True))
+    hazards = []
+    for t_s in (1, 4, 6):
+        car.see_off_road(t_s, 10)
+        hazards.append(car.hazard)
+    assert hazards == ["wrong_way", "wrong_way", None]
