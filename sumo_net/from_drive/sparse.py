@@ -24,7 +24,7 @@ EASY_LATERAL_MPS2 = 3.0  # A drive that corners harder is no example to follow.
 PROBE_M, NEAR_M = 5.0, 20.0
 DOUBTED_SHARE = 0.25  # Of the passes by a place. One lap's gap spoils nothing if the others show the road.
 STEP_KMH, LOWEST_KMH = 5.0, 10.0
-# In made-up laps with 1 to 3 m of error, no bend's speed came out too high by more than this share.
+# Made-up laps with 1 to 3 m of error need this much for no number to be too high in the closed-loop test.
 BEND_MARGIN = 0.12
 FULL_MARGIN_INTERVAL_S, FULL_MARGIN_SCATTER_M = 1.0, 0.5
 MAX_SCATTER_PROBES = 300

@@ -29,8 +29,8 @@ EVENNESS = 0.01  # A cost of a², which settles ties in favour of the smoother p
 TIME_STIFFNESS, STIFFEST = 3.0, 3000.0  # Over the barrier: how steeply a second's price grows with lateness.
 LOWEST_PRICE, FIRST_PRICE, HIGHEST_PRICE = 1e-4, 3.0, 300.0  # Beyond these, the time is given up.
 ITERATIONS_A_STAGE = 20
-# A display's safety margins cost a person time in each bend. Racing to win it all back would burn more than
-# no advice does, so a person's plan pays no more than this for a second.
+# A calm and safe number costs a person time in each bend. Racing to win it all back would burn more than no
+# advice does, so a person's plan pays no more than this for a second.
 PERSONS_PRICE = 8.0
 IN_GEAR_MPS2 = 0.3  # A person who lifts off leaves the gear in.
 WORTH_A_SECOND = 2.0  # Times its idling. Near the optimum the gain is slight, and other models see a loss.
@@ -221,9 +221,8 @@ class _Problem:
         bands[self._band] = mean_bend - accel_bend + push_bend * at_start * at_end
         right = np.empty((len(energies), 2))
         right[self._rank, 0], right[self._rank, 1] = -slope, quicker
-        change, response = scipy.linalg.solveh_banded(bands, right, lower=True, check_finite=False)[
-            self._rank
-        ].T
+        solved = scipy.linalg.solveh_banded(bands, right, lower=True, check_finite=False)
+        change, response = solved[self._rank].T
         # The time couples all places, but only through one sum: Sherman and Morrison's formula.
         coupling = price * self._stiffness_per_s() * course.step_m * (price < 0.99 * self._highest_price)
         change = change - response * coupling * (quicker @ change) / (1 + coupling * (quicker @ response))

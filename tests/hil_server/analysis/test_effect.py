@@ -24,6 +24,7 @@ from hil_server.processes.child import NICENESS
 from hil_server.recording.reader import Recording
 from hil_server.settings import Scenario
 from obd_client.errors import InputError
+from tests.dask_cluster import dask_cluster
 from tests.hil_server.analysis.outputs import change, hil, report
 from tests.hil_server.recorded import record
 
@@ -265,3 +266,13 @@ def test_an_advisor_that_no_longer_loads_is_an_error(small, tmp_path):
         pytest.raises(InputError, match=r"the replay with .* failed: .*broken"),
     ):
         estimate_effect(recording, 1, f"{tmp_path}/broken.py:Broken")
+
+
+@pytest.mark.long
+def test_a_report_on_a_dask_cluster_has_the_same_effect(small, tmp_path):
+    with dask_cluster(tmp_path) as (address, _):
+        result = report(small, "--scheduler", address, "-o", tmp_path / "report.html", seeds=2)[0]
+    assert (
+        result["effect_interval_pct"]
+        == json.loads(json.dumps(effect_of(small).result()))["effect_interval_pct"]
+    )
