@@ -10,7 +10,7 @@ from hil_server.jobs.job import Job
 from hil_server.jobs.runner import Runner
 from obd_client.console import progress
 
-VEHICLES, STEPS = 200, 1000
+VEHICLES, STEPS = 200, 300
 
 
 def one_run(seed: int) -> tuple[float, float]:

@@ -13,6 +13,7 @@ from hil_server.core.guidance.road_bound import LARGEST_ERROR_M, Place
 from hil_server.tracking.course import Course
 
 WARNS_WITHIN_M = 500.0
+IN_REACH_M = WARNS_WITHIN_M + 2 * LARGEST_ERROR_M  # In a straight line. Looking for every car would be slow.
 CAR_LENGTH_M = 4.5
 ON_LANE_M = 3.5  # From the middle of a lane. A car that waits in a side street is further off.
 ONCOMING_DEG = 100.0
@@ -122,10 +123,11 @@ class RealCarsAhead:
 
     def find(self, place: Place, others: Iterable[tuple[str, Presence]]) -> list[RealLeader]:
         """Nearest first."""
+        here_m = self._course.pose(place.along_m)[:2]
         found = {
             car: self._locate(place, car, presence.sighting, presence.hazard)
             for car, presence in others
-            if presence.counts and presence.sighting
+            if presence.counts and presence.sighting and math.dist(here_m, presence.sighting[:2]) < IN_REACH_M
         }
         self._sides = {car: side for car, (_, side) in found.items()}
         return sorted((leader for leader, _ in found.values() if leader), key=lambda leader: leader.gap_m)

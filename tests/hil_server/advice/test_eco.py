@@ -173,7 +173,8 @@ def test_a_virtual_red_slows_a_real_car_only_on_a_proving_ground(tmp_path, provi
 @pytest.mark.long
 @pytest.mark.parametrize("place", BLOCKS)
 def test_a_person_who_reacts_late_burns_less_than_unadvised_at_the_same_lap_time(place):
-    assert one_person({"place": place, "seed": 1, "reads_ahead": True}, None)["fuel_at_equal_time_pct"] < -8
+    runs = [one_person({"place": place, "seed": seed, "reads_ahead": True}, None) for seed in (1, 2, 3)]
+    assert np.mean([run["fuel_at_equal_time_pct"] for run in runs]) < -8
 
 
 @pytest.mark.long
