@@ -51,6 +51,7 @@ def test_every_scenario_key_is_listed_and_the_example_loads(tmp_path):
     assert load_setup(tmp_path / "example.toml").scenario.fleet.vehicles == 40
 
 
+@pytest.mark.long
 def test_every_route_is_listed_and_the_protocols_example_client_works(tmp_path):
     with LiveServer(tmp_path) as server:
         paths = server.api.get("openapi.json").json()["paths"]

@@ -65,6 +65,7 @@ def test_an_advisor_may_be_a_class_with_options_or_an_object():
     assert api.replay(LOG, QUICK, api.Newton()).figures.equals(api.replay(LOG, QUICK, "newton").figures)
 
 
+@pytest.mark.long
 def test_a_run_made_with_a_class_gets_its_interval_from_that_class_in_a_file(tmp_path):
     (tmp_path / "mine.py").write_text("class Steady:\n    def advise(self, traffic):\n        return 50\n")
     run = api.replay(LOG, QUICK, Steady)
@@ -160,6 +161,7 @@ def test_a_script_takes_over_in_mid_run_and_is_replayed_like_an_advisor(tmp_path
     assert api.replay(run.path).vehicles.equals(run.vehicles)
 
 
+@pytest.mark.long
 def test_the_gymnasium_example_passes_its_check_and_rewards_a_steady_speed():
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples/gym_env.py"))
     with example["SpeedAdviceEnv"](duration_s=20) as env:

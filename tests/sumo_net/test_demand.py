@@ -83,6 +83,7 @@ def share_changed_by_slower_traffic(traffic, folder):
 
 @pytest.mark.parametrize("routes", [None, STORED_BY_0_2, OWN], ids=["generated", "stored", "own"])
 @pytest.mark.parametrize("demand", [1, 1.5])
+@pytest.mark.long
 def test_a_name_means_one_trip_however_the_others_drive(grid, tmp_path, routes, demand):
     town = town_with(grid, routes)
     assert share_changed_by_slower_traffic(session_traffic(town, 1, demand), tmp_path) == 0

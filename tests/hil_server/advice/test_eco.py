@@ -77,6 +77,7 @@ def test_it_saves_on_a_twisty_road_in_the_time_allowed(model, budget_pct, least_
     assert changes[Column.FITTED] < -least_saving_pct
 
 
+@pytest.mark.long
 def test_it_keeps_the_time_on_an_open_route_whose_queues_start_anew_with_each_trip():
     road = build_road(block(620, 230, 100).route.points_m[:-8], (53, -7), False)
     changes = changes_pct(road, 110, 420, step_s=0.5)

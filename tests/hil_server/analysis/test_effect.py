@@ -48,6 +48,7 @@ def usage(**cars):
     return {name: [3600, kmh, *[cost * kmh] * 3, *rest] for name, (kmh, cost) in cars.items()}
 
 
+@pytest.mark.long
 def test_with_nobody_following_a_real_drive_shows_no_effect(in_process, shared_logs, tmp_path):
     log = "racechrono_tianma.csv"
     scenario = "duration_s = 60\nstep_s = 0.5\nadvice.start_s = 30\nfleet.compliance = 0"
@@ -229,6 +230,7 @@ def test_a_replay_that_differs_from_the_recording_is_said_and_fakes_nothing(in_p
     assert "From 25 s on, the replay no longer matches" in effect.caveats[0]
 
 
+@pytest.mark.long
 def test_an_unguarded_script_with_a_simulation_open_gets_the_effect(in_process, small, tmp_path):
     (tmp_path / "script.py").write_text(
         "import json, pathlib, sys\n"

@@ -40,6 +40,7 @@ def copy(session, tmp_path):
     return Path(shutil.copy(session[0], tmp_path))
 
 
+@pytest.mark.long
 def test_before_and_after_is_near_the_cost_curves_at_the_speeds_driven(session):
     _, frames, result, words, _ = session
     for key, first_s, last_s in (("advice_off", 30, 60), ("advice_on", 90, 121)):

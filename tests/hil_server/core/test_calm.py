@@ -57,6 +57,7 @@ def test_the_number_after_a_bend_is_told_once_shortly_before_its_end():
 
 
 @pytest.mark.parametrize("log", ["situations/bends.csv", "logs/racechrono_tianma.csv"])
+@pytest.mark.long
 def test_a_twisty_drive_has_at_most_ten_changes_a_minute(shared, log):
     samples = read_log(shared / log).samples
     due = {step: list(some) for step, some in groupby(samples, lambda sample: math.ceil(sample.t_s * 4))}

@@ -228,6 +228,7 @@ def test_a_failed_worker_ends_the_advice_and_the_next_run_needs_no_pairing(tmp_p
 @pytest.mark.skipif(
     not hasattr(psutil, "RLIMIT_FSIZE"), reason="this system cannot limit a running process's files"
 )
+@pytest.mark.long
 def test_a_full_disk_raises_an_alarm_and_nothing_is_lost_once_there_is_room(tmp_path):
     with LiveServer(tmp_path) as server, DrivingCar(server.cars[0]["uplink_url"]) as car:
         process, unlimited = psutil.Process(server.process.pid), psutil.RLIM_INFINITY
@@ -242,6 +243,7 @@ def test_a_full_disk_raises_an_alarm_and_nothing_is_lost_once_there_is_room(tmp_
         assert recording.duration_s > t_s + 2
 
 
+@pytest.mark.long
 def test_play_sends_a_log_and_a_run_ends_at_its_duration(tmp_path):
     rows = "".join(f"{t},{fix_at(20 * t)['lat']},{fix_at(20 * t)['lon']},72\n" for t in range(7))
     (tmp_path / "lap.csv").write_text(f"time (s),latitude,longitude,speed (km/h)\n{rows}")

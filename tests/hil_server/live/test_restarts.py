@@ -65,6 +65,7 @@ def recorded_speeds(paths):
     return sorted(speeds)
 
 
+@pytest.mark.long
 def test_bounds_and_acknowledged_samples_outlast_a_failure_the_next_run_and_a_crash(tmp_path):
     def next_run(**choices):
         first.api.post("runs", json=choices or None).raise_for_status()
@@ -140,6 +141,7 @@ def test_a_red_flag_holds_in_every_phase_and_across_a_restart_until_it_is_lifted
     assert (flags[0], flags[-1], list(tmp_path.glob(".*red-flag"))) == (True, False, [])
 
 
+@pytest.mark.long
 def test_a_backlog_joins_the_run_in_which_it_was_measured_and_starts_no_other(tmp_path):
     def run_once():
         server.act("start")
@@ -245,6 +247,7 @@ def test_a_pause_of_server_and_worker_ends_neither_the_run_nor_the_truth_of_the_
 
 
 @pytest.mark.parametrize("once_there_is", [".hil-secrets.json", "named.sqlite"])
+@pytest.mark.long
 def test_ctrl_c_during_start_up_leaves_no_traceback_and_no_recording(tmp_path, once_there_is):
     command = [*HIL, "demo", "--port", "0", "--record", "named.sqlite"]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as server:
@@ -254,6 +257,7 @@ def test_ctrl_c_during_start_up_leaves_no_traceback_and_no_recording(tmp_path, o
     assert list(tmp_path.glob("*sqlite*")) == []
 
 
+@pytest.mark.long
 def test_an_advisor_that_does_not_load_ends_the_server_and_leaves_no_recording(tmp_path):
     (tmp_path / "mine.py").write_text("class Mine:\n    advise = 1 / 0\n")
     flags = "--port", 0, "--algorithm", "mine.py:Mine", "--record", "named.sqlite"

@@ -34,6 +34,7 @@ def test_trips_end_as_in_plain_sumo(tmp_path, step_s, advice):
     assert {"rider", "walker.1", "bus", "shopper", "stuck", "count.1000.0", "late"} <= set(arrivals)
 
 
+@pytest.mark.long
 def test_a_measured_junction_runs_as_in_plain_sumo(tmp_path):
     configuration = GAMES / "fokr_bs_demo.sumocfg"
     circuit(configuration, "--roam", "-o", tmp_path)
@@ -59,6 +60,7 @@ def test_signal_plans_and_stops_work_beside_a_fixed_route(tmp_path):
         {"device.battery.probability": "1", "device.stationfinder.probability": "1", "scale": "0.1"},
     ],
 )
+@pytest.mark.long
 def test_nothing_in_a_scenario_takes_a_real_car_away(tmp_path, options):
     reckless = (
         'jmIgnoreFoeProb="1" jmIgnoreFoeSpeed="99" jmIgnoreJunctionFoeProb="1" jmDriveAfterRedTime="999"'

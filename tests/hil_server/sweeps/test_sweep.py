@@ -39,6 +39,7 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.mark.long
 def test_in_a_town_cells_share_their_controls_and_nobody_equipped_is_exactly_zero(tmp_path):
     routes = '<routes><flow id="east" end="60" period="exp(0.2)" from="A0A1" via="A1B1" to="B1C1"/></routes>'
     write_scenario(tmp_path, {"a.rou.xml": routes})

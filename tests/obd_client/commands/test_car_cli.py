@@ -64,6 +64,7 @@ def speeds(server, field):
     return [getattr(sample, field) for sample in server.in_order() if getattr(sample, field) is not None]
 
 
+@pytest.mark.long
 def test_a_drive_outlasts_a_silent_adapter_and_leaves_a_log_that_reads_back(server):
     speed_kmh = 71
     with (

@@ -7,6 +7,8 @@ import pytest
 from scipy.spatial import cKDTree
 
 from hil_server.advice.speed_rule import SpeedRule
+from hil_server.advice.way_ahead import ways_along
+from hil_server.core.guidance.outlook import Outlook
 from hil_server.settings import DisplaySettings
 from obd_client.errors import InputError
 from obd_client.logs import read_log
@@ -45,9 +47,9 @@ def test_a_slalom_between_sparse_fixes_is_not_allowed_faster_than_it_can_be_driv
 @pytest.mark.parametrize("seed", range(4))
 def test_a_short_tight_bend_of_a_long_noisy_lap_is_not_allowed_too_fast(seed):
     world = logged(seed)
-    own_m = np.arange(0, world.map.route.length_m, 0.5)
-    allowed_kmh = SpeedRule.of_road(world.map, DisplaySettings()).allowed_kmh(own_m)
-    assert allowed_kmh.min() < 3.6 * world.safe_mps.min() + 1
+    rule, lap_m = SpeedRule.of_road(world.map, DisplaySettings()), round(world.map.lap_m)
+    shown_kmh = Outlook(ways_along(world.map, rule, 0, lap_m), 0, lap_m, {}, 1.5).allowed_kmh
+    assert shown_kmh.min() < 3.6 * world.safe_mps.min() + 1
 
 
 @pytest.mark.parametrize(
@@ -66,6 +68,7 @@ def test_a_damaged_margin_is_named(text):
         Road(replace(data, network_xml=data.network_xml.replace('bendMargin="0.1"', f'bendMargin="{text}"')))
 
 
+@pytest.mark.long
 def test_a_real_racing_lap_thinned_to_5_s_is_cautious_and_still_usable(shared_logs):
     samples = read_log(shared_logs / "racechrono_tianma.csv").samples
     _, thinned = np.unique([sample.t_s // 5 for sample in samples], return_index=True)

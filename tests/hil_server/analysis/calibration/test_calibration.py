@@ -201,6 +201,7 @@ def test_each_dynamometer_test_is_predicted_from_the_other_two(shared):
         assert REFERENCE_RATE.per_s(*motion) == pytest.approx(refitted.per_s(*motion), rel=0.01)
 
 
+@pytest.mark.long
 def test_a_fit_to_other_tests_tells_which_of_two_like_speed_minutes_burnt_more(shared):
     """The steady curve alone does no better than a coin."""
     paths, minutes = sorted((shared / "fuel").glob("dyno_*.csv")), []

@@ -43,7 +43,8 @@ def standing(samples, x_m, y_m, seconds):
     return samples + received(rows, HERE, error_m=2.0)
 
 
-@pytest.mark.parametrize("number", [26, *(pytest.param(n, marks=pytest.mark.long) for n in (45, 50))])
+@pytest.mark.parametrize("number", [26, 45, 50])
+@pytest.mark.long
 def test_real_drives_are_on_their_true_route_also_over_a_poor_link(shared, number):
     stem = shared / "streets" / f"drive{number}"
     town = StreetMap(RoadData(read_xml_text(stem.with_suffix(".net.xml.gz"))))

@@ -57,6 +57,7 @@ def running(browser, server):
             yield page
 
 
+@pytest.mark.long
 def test_a_failing_disk_raises_an_alarm_until_it_recovers(running, server):
     with closing(sqlite3.connect(server.recordings()[-1], timeout=30)) as blocker:
         blocker.execute("BEGIN EXCLUSIVE")
@@ -65,6 +66,7 @@ def test_a_failing_disk_raises_an_alarm_until_it_recovers(running, server):
     expect(running.locator("#alarms")).to_be_empty()
 
 
+@pytest.mark.long
 def test_a_cut_link_hides_the_numbers_and_heals_by_itself(browser, running, server, link):
     with dashboard(
         browser, f"http://127.0.0.1:{link.port}/dashboard?token={server.token}", "WebSocket"
@@ -112,6 +114,7 @@ def downloaded(page, label):
 
 
 @pytest.mark.timeout(600)  # Exports run at a low priority, so the other tests slow them tenfold.
+@pytest.mark.long
 def test_stop_next_run_playback_and_a_download(running, server):
     page = running
     eventually(lambda: server.state()["t_s"] > 5)

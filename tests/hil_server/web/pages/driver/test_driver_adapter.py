@@ -100,6 +100,7 @@ def drive_until_speed(phone, speed_kmh, from_m):
     return phone.drive_until(has_speed, from_m, own_receiver=True)
 
 
+@pytest.mark.long
 def test_one_tap_makes_phone_and_adapter_one_car_that_outlasts_faults(over_bluetooth, elm):
     phone = over_bluetooth(elm.port)
     tap_adapter(phone)
@@ -130,6 +131,7 @@ def test_one_tap_makes_phone_and_adapter_one_car_that_outlasts_faults(over_bluet
 
 
 @pytest.mark.parametrize("service", list(LAYOUTS)[1:])
+@pytest.mark.long
 def test_each_known_service_works_with_an_independent_emulator(over_bluetooth, independent_port, service):
     phone = over_bluetooth(independent_port, service)
     tap_adapter(phone)
@@ -163,6 +165,7 @@ def test_a_signal_set_is_chosen_once_and_outlasts_a_reload(over_bluetooth, stack
     assert phone.errors == []
 
 
+@pytest.mark.long
 def test_a_wrong_signal_s_reason_is_shown_while_the_car_stands(over_bluetooth, stack):
     car = deepcopy(CARS["a voltage without its divisor"])
     car.units["7B3"].answers["220100"] = "00" * 32
@@ -185,6 +188,7 @@ def test_another_kind_of_device_is_named_as_such(over_bluetooth, elm):
     assert phone.text("#adapter")
 
 
+@pytest.mark.long
 def test_a_private_car_with_its_own_position_gets_speed_alone(over_bluetooth, elm):
     phone = over_bluetooth(elm.port)
     with connect(phone.urls["uplink_url"], proxy=None, max_queue=None) as client:
@@ -242,6 +246,7 @@ def over_serial(playwright, program, server, pair, stack, tmp_path):
     return over_serial
 
 
+@pytest.mark.long
 def test_a_serial_adapter_s_baud_rate_is_found_and_a_reload_needs_no_tap(over_serial, elm):
     phone = over_serial(elm.open_pty())
     tap_adapter(phone)
@@ -252,6 +257,7 @@ def test_a_serial_adapter_s_baud_rate_is_found_and_a_reload_needs_no_tap(over_se
     assert phone.errors == []
 
 
+@pytest.mark.long
 def test_a_serial_port_works_with_an_independent_emulator(over_serial, independent_port, stack):
     controller, device = os.openpty()
     tty.setraw(device)

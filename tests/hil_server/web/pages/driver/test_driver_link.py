@@ -17,6 +17,7 @@ STORED = """new Promise((done) => {
 })"""
 
 
+@pytest.mark.long
 def test_a_cut_link_ends_the_advice_aloud_and_loses_no_fix(open_phone, proxy, server):
     phone = open_phone(port=proxy.port)
     page = phone.page
@@ -202,6 +203,7 @@ def test_an_hour_without_a_link_reaches_the_recording(open_phone):
     assert sorted(round(each.gps_speed_kmh / 0.036) for each in phone.recorded()) == list(range(3600))
 
 
+@pytest.mark.long
 def test_session_over_and_a_server_restart(advised, server, servers):
     phone = advised()
     server.act("stop")

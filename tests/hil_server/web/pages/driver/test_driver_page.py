@@ -137,6 +137,7 @@ def test_the_phones_region_sets_the_first_unit_and_a_choice_overrules_it(advised
     assert phone.text("#unit") != unit
 
 
+@pytest.mark.long
 def test_a_standing_phone_without_new_fixes_stays_put_and_a_moving_one_goes_quiet(open_phone):
     standing, moving = (open_phone(script=OWN_RECEIVER) for _ in range(2))
     for phone in (standing, moving):
