@@ -105,7 +105,7 @@ GUARDS = {
         "Faster at a junction",
         (JunctionsAhead, "next_wait", lambda *_, **__: None),
     ),
-    "gap": (Plan(0, "page", ahead="stopped"), "too close", (RealCarsAhead, "find", nothing)),
+    "gap": (Plan(4, "page", ahead="stopped"), "too close", (RealCarsAhead, "find", nothing)),
     "silence": (
         Plan(0, "page", ahead="silent"),
         "no warning",
